@@ -1,0 +1,1 @@
+"""The plant and its cost rate, with no modelling framework in sight."""

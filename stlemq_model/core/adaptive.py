@@ -1,0 +1,81 @@
+"""The cycle's expectations by adaptive integration, as a check on the fixed rule.
+
+Nothing here uses a fit, a chosen node or a closed form of the rule.
+"""
+
+import warnings
+from collections.abc import Callable
+from itertools import pairwise
+
+import numpy as np
+
+from .algebra import Algebra, Array, Expr
+from .errors import AccuracyWarning
+from .parameters import Structure
+from .shortfall import Shortfall
+
+_ODDS = 10.0 ** np.array([-30, -20, -13, -8, -4, -2, -1, 0, 1, 2, 4, 8, 13, 20, 30])
+
+
+class Adaptive:
+    """Answers `Integrals` for one policy at a time."""
+
+    def __init__(self, structure: Structure) -> None:
+        self.structure = structure
+        self.repair_moments = structure.repair.moment(1), structure.repair.moment(2)
+        self._failure_marks, self._repair_marks = (
+            np.append(time.log_quantiles(_ODDS), np.log(time.corners[time.corners > 0]))
+            for time in (structure.failure, structure.repair)
+        )
+
+    def _over_failures(self, f: Callable[[Array], Array], w: float, marks: Array) -> float:
+        """E[f(log(Y / y)); Y < y], with the range split at the marks."""
+        density, own = self.structure.failure.density, self._failure_marks - w
+        edges = np.concatenate([own, marks, -np.geomspace(0.5, 512, 11), [0.0]])
+        return _integrate(lambda x: f(x) * density(np.exp(x + w)), edges[edges <= 0])
+
+    def lost(self, ops: Algebra, n: int, w: Expr) -> tuple[Expr, Expr]:
+        failed, survived = self.structure.failure.partial(0, np.exp(np.array([w])))
+        if n == 0:
+            return failed[0], survived[0]
+        none = np.empty(0)
+        lost = self._over_failures(lambda x: (-np.expm1(x)) ** n, w, none)
+        kept = self._over_failures(lambda x: np.exp(x) * (1 - (n - 1) * np.expm1(x)), w, none)
+        return lost, survived[0] + kept
+
+    def shortfall(self, ops: Algebra, w: Expr, b: Expr, service: bool) -> Shortfall:
+        def moment(n: int) -> float:
+            def f(x: Array) -> Array:
+                cover = np.exp(x + b)
+                return self.structure.repair.excess(n, cover) * (1 if n else cover)
+
+            return self._over_failures(f, w, self._repair_marks - b)
+
+        return Shortfall(moment(2), moment(1), moment(0) if self.structure.published else 0.0)
+
+    def dips(self, ops: Algebra, first: Expr, later: Expr, decay: Expr) -> tuple[Expr, Expr]:
+        from scipy.special import hyp1f1
+
+        def intensity(s: Array) -> Array:
+            return np.asarray(first * np.exp(-first * s) - later * np.expm1(-first * s))
+
+        edges = np.append(0.0, np.geomspace(1e-18, 1, 37))
+        reach = _integrate(lambda s: intensity(s) * np.exp(-decay * s), edges)
+        area = _integrate(lambda s: intensity(s) * s**2 / 2 * hyp1f1(1, 3, -decay * s), edges)
+        return reach, area
+
+
+def _integrate(f: Callable[[Array], Array], edges: Array) -> float:
+    from scipy.integrate import tanhsinh  # slow to import, and rarely needed
+
+    edges = np.unique(edges)
+    low, high = np.array(
+        [pair for pair in pairwise(edges) if pair[1] - pair[0] > 1e-15 * abs(pair[0])]
+    ).T
+    with np.errstate(all="ignore"):
+        result = tanhsinh(f, low, high, rtol=1e-13, atol=1e-200, minlevel=3, maxlevel=7)
+    total, error = float(np.sum(result.integral)), float(np.sum(result.error))
+    if not error <= 1e-8 * total + 1e-30:
+        message = f"Adaptive integration stopped with an error of {error:.0e} in {total:.3g}."
+        warnings.warn(message, AccuracyWarning, stacklevel=2)
+    return total

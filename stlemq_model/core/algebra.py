@@ -1,0 +1,86 @@
+"""The few operations that formulas may use, so that one formula serves every framework.
+
+Formulas use + - * / ** and an `Algebra`. They never branch on a value, so whatever they build is
+smooth and fits in an NL file.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Expr = Any  # a float, an array, or a Pyomo or CasADi expression
+Array = NDArray[np.float64]
+Terms = Callable[..., Sequence[Expr]]
+
+
+class Algebra:
+    """Elementary functions for symbols. A framework subclasses this."""
+
+    exp: Callable[[Expr], Expr]
+    log: Callable[[Expr], Expr]
+    sqrt: Callable[[Expr], Expr]
+
+    def share(self, x: Expr) -> Expr:
+        """Mark a value that is used more than once. Only Pyomo needs to be told."""
+        return x
+
+    def sums(self, terms: Terms, like: Expr, *columns: Array) -> list[Expr]:
+        """Add up each of `terms(*row)` over the rows of `columns`. `like` has the sums' shape."""
+        rows = [terms(*row) for row in zip(*(c.tolist() for c in columns), strict=True)]
+        return [self.share(sum(column)) for column in zip(*rows, strict=True)]
+
+    def positive(self, x: Expr, tiny: Expr = 1e-50) -> Expr:
+        """Equal to x wherever x >> tiny, and positive everywhere.
+
+        Solvers step outside constraints and relax bounds. This keeps 1/x and log x defined there.
+        """
+        return self.share(self.sqrt(x**2 + tiny**2))
+
+    def larger(self, a: Expr, b: Expr, width: float = 1e-6) -> Expr:
+        """max(a, b), with the corner rounded over `width`. Pass shared values."""
+        return self.share(0.5 * (a + b + self.sqrt((a - b) ** 2 + width**2)))
+
+    def phi(self, k: int, x: Expr) -> Expr:
+        """The sum of (-x)^j / (j + k)! over j, for x >= 0: phi(1, x) is (1 - exp(-x)) / x.
+
+        The closed form loses every digit near 0 and there is no expm1 to call, so it is blended
+        with the series around the point where both are good to 1e-12. Pass a shared x.
+        """
+        n, switch = 2 * k + 2, (0.002, 0.025, 0.1, 0.25)[k - 1]
+        series = _horner([(-1) ** j / math.factorial(j + k) for j in range(n)], x)
+        head = _horner([(-1) ** j / math.factorial(j) for j in range(k)], x)
+        weight = (-1) ** k / switch**n * x ** (n - k)
+        return self.share((series + weight * (self.exp(-x) - head)) / (1 + (x / switch) ** n))
+
+
+def trim(x: Expr, digits: int = 12) -> Expr:
+    """A float constant without the digits that only lengthen NL files. Arrays pass through."""
+    return float(f"{x:.{digits}g}") if isinstance(x, float) else x
+
+
+def _horner(coefficients: list[float], x: Expr) -> Expr:
+    total: Expr = coefficients[-1]
+    for coefficient in coefficients[-2::-1]:
+        total = coefficient + x * total
+    return total
+
+
+class _NumPy(Algebra):
+    exp, log, sqrt = np.exp, np.log, np.sqrt
+
+    def sums(self, terms: Terms, like: Expr, *columns: Array) -> list[Expr]:
+        # Take as many rows at once as keep the temporaries in the processor's cache.
+        step = max(1, 16_000 // max(1, np.size(like)))
+        stacked = [c.reshape((-1,) + (1,) * np.ndim(like)) for c in columns]
+        totals: list[Expr] = []
+        for i in range(0, len(columns[0]), step):
+            block = terms(*(c[i : i + step] for c in stacked))
+            parts = [t[0] if len(t) == 1 else t.sum(axis=0) for t in block]
+            totals = [a + b for a, b in zip(totals, parts, strict=True)] if i else parts
+        return totals
+
+
+NUMPY = _NumPy()

@@ -1,0 +1,101 @@
+"""Fixed functions of one variable, approximated once as plain algebra.
+
+Each function runs between 0 and 1, so its log odds are fitted: as a line plus a sum of bumps
+(a w + b) / ((w - c)^2 + d). That is a rational function without real poles, so it is smooth for
+every w and keeps its relative accuracy in both tails. The poles come from the AAA algorithm
+(Nakatsukasa, Sete and Trefethen, 2018), weighted here, which SciPy's version does not offer.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .algebra import NUMPY, Algebra, Array, Expr, trim
+
+MOST_BUMPS = 24
+
+
+@dataclass(frozen=True)
+class LogOdds:
+    """A fitted log(f / (1 - f)), and its worst error as a multiple of the error allowed."""
+
+    slope: float
+    constant: float
+    bumps: tuple[tuple[float, float, float, float], ...]
+    miss: float = np.inf
+
+    def __call__(self, w: Expr) -> Expr:
+        bumps = sum((a * w + b) / ((w - c) ** 2 + d) for a, b, c, d in self.bumps)
+        return bumps + self.slope * w + self.constant
+
+    def split(self, ops: Algebra, w: Expr) -> tuple[Expr, Expr]:
+        """f and 1 - f at a shared w."""
+        odds = ops.share(ops.exp(self(w)))
+        return ops.share(odds / (1 + odds)), ops.share(1 / (1 + odds))
+
+
+def fit_log_odds(
+    w: Array, f: Array, rest: Array, floors: tuple[Expr, Expr], tolerance: float, slope: float = 1.0
+) -> LogOdds:
+    """Fit f to within tolerance * (f + floors[0]), and rest = 1 - f likewise with floors[1].
+
+    Every other sample is held out of the fit, and all are checked.
+    """
+    allowed = tolerance * np.minimum(f + floors[0], rest + floors[1])
+    # Lifting both tails by less than the error allowed keeps the log odds moderate.
+    f_up, rest_up = f + 0.1 * tolerance * floors[0], rest + 0.1 * tolerance * floors[1]
+    x = w[::2]
+    target = (np.log(f_up / rest_up) - slope * w)[::2]
+    weight = np.maximum(f_up * rest_up / allowed, 0.1)[::2]
+    best = LogOdds(slope, 0.0, ())
+    for poles in _poles(x, target, weight):
+        fit = _with_poles(x, target, weight, poles, slope)
+        with np.errstate(all="ignore"):
+            got, got_rest = fit.split(NUMPY, w)
+            miss = float(np.max(np.abs(np.where(f < rest, got - f, got_rest - rest)) / allowed))
+            tame = np.max(np.abs(fit(np.linspace(-60, 60, 1201)))) < 200  # no overflow anywhere
+        if tame and miss < 0.8 * best.miss:
+            best = LogOdds(slope, fit.constant, fit.bumps, miss)
+        if best.miss <= 1:
+            break
+    return best
+
+
+def _poles(x: Array, y: Array, weight: Array) -> Iterator[NDArray[Any]]:
+    """The poles in the upper half plane of ever better rational approximations to y."""
+    free = np.ones(len(x), dtype=bool)
+    error = weight * np.abs(y - np.average(y, weights=weight))
+    for size in range(1, 2 * MOST_BUMPS + 2):
+        free[np.argmax(np.where(free, error, -1.0))] = False
+        support, values = x[~free], y[~free]
+        cauchy = 1 / (x[free, None] - support)
+        loewner = weight[free, None] * (y[free, None] - values) * cauchy
+        norms = np.linalg.norm(loewner, axis=0) + 1e-300
+        q = np.linalg.svd(np.linalg.qr(loewner / norms, mode="r"))[2][-1] / norms
+        with np.errstate(all="ignore"):
+            error[free] = np.nan_to_num(np.abs(loewner @ q / (cauchy @ q)))
+        if size > 2 and (error[free].max() < 30 or size % 4 == 1) and q.sum():
+            # The zeros of sum q / (x - support), as eigenvalues.
+            shifted = support[1:] - support[0]
+            matrix = np.diag(shifted) - np.outer(shifted * q[1:], np.ones(size - 1)) / q.sum()
+            poles = np.linalg.eigvals(matrix).astype(complex) + support[0]
+            real = poles[poles.imag == 0].real
+            lift = np.maximum(0.5 * np.abs(real - np.median(x)), 0.1)
+            yield np.concatenate([poles[poles.imag > 0], real + 1j * lift])
+
+
+def _with_poles(x: Array, y: Array, weight: Array, poles: NDArray[Any], slope: float) -> LogOdds:
+    """The least-squares fit with these poles."""
+    # Short numbers keep NL files small, and the other coefficients make up for the rounding.
+    c, d = poles.real.round(4), np.array([trim(v, 5) for v in poles.imag**2])
+    bump = 1 / ((x[:, None] - c) ** 2 + d)
+    basis = weight[:, None] * np.hstack([(x[:, None] - c) * bump, bump, np.ones((len(x), 1))])
+    norms = np.linalg.norm(basis, axis=0)
+    solution = np.linalg.lstsq(basis / norms, weight * y, rcond=1e-15)[0] / norms
+    a, b = np.split(solution[:-1], 2)
+    rows = np.column_stack([a, b - a * c, c, d]).tolist()
+    bumps = tuple((trim(a, 13), trim(b, 13), c, d) for a, b, c, d in rows)
+    return LogOdds(slope, float(solution[-1]), bumps)

@@ -1,0 +1,63 @@
+"""The box of allowed policies."""
+
+import math
+from numbers import Real
+from typing import NamedTuple
+
+import numpy as np
+
+from .algebra import Expr
+from .errors import InputError, brief
+from .parameters import Parameters, life_unit
+from .plant import Plant
+
+BOUNDS = ("min_rate", "max_rate", "min_threshold", "max_threshold")
+SLACK = 1e-7  # solvers overstep a bound by about 1e-8 of its size
+
+
+class Box(NamedTuple):
+    min_rate: Expr
+    max_rate: Expr
+    min_threshold: Expr
+    max_threshold: Expr
+
+
+def default_floors(p: Parameters) -> tuple[Expr, Expr]:
+    """The least rate and threshold where the plant gives none.
+
+    Each is tiny against both its range and the plant's own scales, so a huge limit does not raise
+    it. Harmonic sums stand in for minima, so that the floors can follow linked parameters.
+    """
+    D = p.demand_rate
+    scales = 1 / p.max_threshold + 1 / (D * p.repair_unit) + 1 / (D * life_unit(p, p.max_rate))
+    return D + 1e-6 * D * (1 - D / p.max_rate), 1e-7 / scales
+
+
+def box_of(p: Parameters) -> Box:
+    """The bounds of P1, for floats or arrays."""
+    rate, threshold = default_floors(p)
+    return Box(
+        np.where(p.min_rate > 0, p.min_rate, rate),
+        p.max_rate,
+        np.where(p.min_threshold > 0, p.min_threshold, threshold),
+        p.max_threshold,
+    )
+
+
+def checked(plant: Plant, name: str, value: object) -> float:
+    """A user's `rate` or `threshold`, once it is known to lie within the plant's limits."""
+    if isinstance(value, bool) or not isinstance(value, Real) or not math.isfinite(value):
+        raise InputError(f"{name} = {brief(value)}: must be a finite number")
+    number = float(value)
+    low, high = getattr(plant, f"min_{name}"), getattr(plant, f"max_{name}")
+    if name == "rate" and number <= plant.demand_rate:
+        rule = f"greater than demand_rate = {plant.demand_rate!r}"
+    elif number <= 0:
+        rule = "greater than 0"
+    elif low is not None and number < low * (1 - SLACK):
+        rule = f"at least min_{name} = {low!r}"
+    elif number > high * (1 + SLACK):
+        rule = f"at most max_{name} = {high!r}"
+    else:
+        return number
+    raise InputError(f"{name} = {number!r}: must be {rule}")

@@ -1,0 +1,269 @@
+"""Failure and repair times: one class per distribution.
+
+A time is `unit` times a standard variable Y, and every method here describes Y. Plants that differ
+only in `unit` therefore share one quadrature rule, and `unit` can be a symbol.
+"""
+
+import math
+from collections.abc import Callable, Hashable
+from typing import Annotated, Any, ClassVar
+
+import numpy as np
+from pydantic import Field, ValidationInfo, field_validator
+from scipy import special
+
+from .algebra import NUMPY, Algebra, Array, Expr, trim
+from .schema import NonNegative, Positive, Table
+
+Shape = Annotated[Positive, Field(ge=0.1, le=1000)]
+LogDensity = Callable[[Expr, Expr], Expr]
+
+
+class Distribution(Table):
+    """A random time. The two stress keys belong to a failure table only."""
+
+    scale_key: ClassVar[str | None] = None  # the key that holds `unit`, and so can be linked
+
+    distribution: Any
+    reference_rate: Positive | None = None
+    stress_exponent: NonNegative | None = None
+
+    @property
+    def unit(self) -> float:
+        """The time that Y = 1 stands for."""
+        return float(getattr(self, str(self.scale_key)))
+
+    @property
+    def form(self) -> Hashable:
+        """Equal for two distributions of one class just when their Y is the same."""
+        return ()
+
+    @property
+    def memoryless(self) -> bool:
+        """Whether Y is the standard exponential."""
+        return False
+
+    @property
+    def corners(self) -> Array:
+        """The values of Y at which its distribution function is not smooth."""
+        return np.empty(0)
+
+    def partial(self, k: int, y: Array) -> tuple[Array, Array]:
+        """E[Y^k; Y <= y] and E[Y^k; Y > y], each accurate in its own tail."""
+        raise NotImplementedError
+
+    def sample(self, rng: np.random.Generator, size: int) -> Array:
+        """Independent draws of Y."""
+        raise NotImplementedError
+
+    def density(self, y: Array) -> Array:
+        """The density of log Y at log y. Failure times need it."""
+        raise NotImplementedError
+
+    def log_density(self, ops: Algebra, w: Expr) -> LogDensity | None:
+        """The function (d, c) -> c + log density of log Y at w - d, if it is plain algebra."""
+        return None
+
+    def moment(self, k: int) -> float:
+        """E[Y^k]."""
+        return float(self.partial(k, np.zeros(1))[1][0])
+
+    def excess(self, k: int, y: Array) -> Array:
+        """E[(Y - y)^k; Y > y]."""
+        terms = (math.comb(k, j) * (-y) ** (k - j) * self.partial(j, y)[1] for j in range(k + 1))
+        return np.maximum(sum(terms), 0.0)
+
+    def log_quantiles(self, odds: Array) -> Array:
+        """The log y at which P(Y <= y) / P(Y > y) reaches each of `odds`."""
+        low, high = np.full(odds.shape, -300.0), np.full(odds.shape, 300.0)
+        for _ in range(48):
+            middle = (low + high) / 2
+            below, above = self.partial(0, np.exp(middle))
+            short = below < odds * above
+            low, high = np.where(short, middle, low), np.where(short, high, middle)
+        return high
+
+
+class Algebraic(Distribution):
+    """A distribution whose density is plain algebra."""
+
+    def log_density(self, ops: Algebra, w: Expr) -> LogDensity:
+        raise NotImplementedError
+
+    def density(self, y: Array) -> Array:
+        with np.errstate(over="ignore"):
+            return np.asarray(np.exp(self.log_density(NUMPY, np.log(y))(0.0, 0.0)))
+
+
+class PowerGamma(Algebraic):
+    """Y^p has a gamma distribution of shape a: the exponential, Weibull and gamma families."""
+
+    @property
+    def form(self) -> tuple[float, float]:
+        """(a, p)."""
+        return 1.0, 1.0
+
+    @property
+    def memoryless(self) -> bool:
+        return self.form == (1.0, 1.0)
+
+    def partial(self, k: int, y: Array) -> tuple[Array, Array]:
+        a, p = self.form
+        with np.errstate(over="ignore"):
+            x, whole = y**p, special.poch(a, k / p)
+        return whole * special.gammainc(a + k / p, x), whole * special.gammaincc(a + k / p, x)
+
+    def sample(self, rng: np.random.Generator, size: int) -> Array:
+        a, p = self.form
+        return rng.standard_gamma(a, size) ** (1 / p)
+
+    def log_density(self, ops: Algebra, w: Expr) -> LogDensity:
+        a, p = self.form
+        front = ops.share(a * p * w + (math.log(p) - math.lgamma(a)))
+        power = ops.share(ops.exp(p * w))
+        return lambda d, c: front + trim(c - a * p * d) + trim(-(math.e ** (-p * d))) * power
+
+
+class Exponential(PowerGamma):
+    scale_key = "mean"
+    mean: Positive
+
+
+class Weibull(PowerGamma):
+    scale_key = "scale"
+    shape: Shape
+    scale: Positive
+
+    @property
+    def form(self) -> tuple[float, float]:
+        return 1.0, self.shape
+
+
+class Gamma(PowerGamma):
+    scale_key = "scale"
+    shape: Shape
+    scale: Positive
+
+    @property
+    def form(self) -> tuple[float, float]:
+        return self.shape, 1.0
+
+
+class Lognormal(Algebraic):
+    scale_key = "median"
+    median: Positive
+    sigma: Annotated[Positive, Field(ge=0.001, le=5)]
+
+    @property
+    def form(self) -> float:
+        return self.sigma
+
+    def partial(self, k: int, y: Array) -> tuple[Array, Array]:
+        with np.errstate(divide="ignore"):
+            score = np.log(y) / self.sigma - k * self.sigma
+        whole = math.exp((k * self.sigma) ** 2 / 2)
+        return whole * special.ndtr(score), whole * special.ndtr(-score)
+
+    def sample(self, rng: np.random.Generator, size: int) -> Array:
+        return rng.lognormal(0.0, self.sigma, size)
+
+    def log_density(self, ops: Algebra, w: Expr) -> LogDensity:
+        front = -math.log(self.sigma * math.sqrt(2 * math.pi))
+        return lambda d, c: (c + front) + (-0.5 / self.sigma**2) * (w - d) ** 2
+
+
+class Stepped(Distribution):
+    """A repair time made of steps: E[(Y - y)+^k] is a sum of truncated powers of y."""
+
+    def steps(self) -> tuple[int, Array, Array]:
+        """(p, knots, weights) such that P(Y > y) = sum of weight * (knot - y)+^p."""
+        return 0, self.corners, np.full(len(self.corners), 1 / len(self.corners))
+
+    def partial(self, k: int, y: Array) -> tuple[Array, Array]:
+        powers = self.corners**k / len(self.corners)
+        passed = np.searchsorted(self.corners, y, side="right")
+        below = np.append(0.0, np.cumsum(powers))
+        above = np.append(np.cumsum(powers[::-1])[::-1], 0.0)
+        return below[passed], above[passed]
+
+    def sample(self, rng: np.random.Generator, size: int) -> Array:
+        return rng.choice(self.corners, size)
+
+
+class Fixed(Stepped):
+    scale_key = "value"
+    value: Positive
+
+    @property
+    def corners(self) -> Array:
+        return np.ones(1)
+
+
+class Empirical(Stepped):
+    samples: tuple[NonNegative, ...]
+
+    @field_validator("samples")
+    @classmethod
+    def _some_time(cls, samples: tuple[float, ...]) -> tuple[float, ...]:
+        if not any(samples):
+            raise ValueError("repair.samples: must hold at least one time greater than 0")
+        return samples
+
+    @property
+    def unit(self) -> float:
+        return max(self.samples)
+
+    @property
+    def form(self) -> Hashable:
+        return self.samples
+
+    @property
+    def corners(self) -> Array:
+        return np.sort(self.samples) / self.unit
+
+
+class Uniform(Stepped):
+    low: NonNegative
+    high: Positive
+
+    @field_validator("high")
+    @classmethod
+    def _ordered(cls, high: float, info: ValidationInfo) -> float:
+        if high <= info.data.get("low", 0.0) * (1 + 1e-6):
+            raise ValueError(
+                f"repair.high = {high!r}: must be greater than repair.low = {info.data['low']!r}; "
+                "for a constant time use distribution = 'fixed'"
+            )
+        return high
+
+    @property
+    def unit(self) -> float:
+        return self.high
+
+    @property
+    def form(self) -> float:
+        return self.low / self.high
+
+    @property
+    def corners(self) -> Array:
+        return np.array([self.form, 1.0])
+
+    def steps(self) -> tuple[int, Array, Array]:
+        return 1, self.corners, np.array([-1.0, 1.0]) / (1 - self.form)
+
+    def partial(self, k: int, y: Array) -> tuple[Array, Array]:
+        low, cut = self.form, np.clip(y, self.form, 1.0) ** (k + 1)
+        width = (k + 1) * (1 - low)
+        return (cut - low ** (k + 1)) / width, (1 - cut) / width
+
+    def sample(self, rng: np.random.Generator, size: int) -> Array:
+        return rng.uniform(self.form, 1.0, size)
+
+
+FAILURES: dict[str, type[Distribution]] = {
+    "exponential": Exponential,
+    "weibull": Weibull,
+    "gamma": Gamma,
+    "lognormal": Lognormal,
+}
+REPAIRS = FAILURES | {"uniform": Uniform, "fixed": Fixed, "empirical": Empirical}

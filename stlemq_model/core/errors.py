@@ -1,0 +1,41 @@
+"""What the library raises and warns about."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+from numbers import Integral
+
+
+class InputError(ValueError):
+    """Input that cannot be used. The message names the key, the value and the rule."""
+
+
+class AccuracyWarning(UserWarning):
+    """A number may be less accurate than the plant's tolerance asks."""
+
+
+def suggest(name: object, known: Iterable[str]) -> str:
+    """The end of an error message: the nearest known name, or else all of them."""
+    names = list(known)
+    text = str(name).lower()
+    near = [k for k in names if k.endswith(f".{text}")] or get_close_matches(text, names, n=1)
+    return f"did you mean {near[0]!r}?" if near else f"choose from {', '.join(names)}"
+
+
+def whole_number(name: str, value: object, least: int) -> int:
+    """A user's count or seed."""
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
+        raise InputError(f"{name} = {brief(value)}: must be a whole number, {least} or more")
+    return int(value)
+
+
+def missing_extra(package: str, extra: str) -> InputError:
+    return InputError(
+        f"this needs {package}, which is not installed: run 'pip install {package}', "
+        f"or install stlemq-model with its [{extra}] extra"
+    )
+
+
+def brief(value: object) -> str:
+    """A value as it is quoted in a message."""
+    text = repr(value)
+    return text if len(text) <= 60 else f"{text[:57]}..."

@@ -1,0 +1,182 @@
+"""The plant: every parameter of problem P1, validated once and then immutable."""
+
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import (
+    Field,
+    SerializeAsAny,
+    ValidationError,
+    ValidationInfo,
+    field_validator,
+    model_validator,
+)
+
+from .distributions import FAILURES, REPAIRS, Distribution
+from .errors import InputError, brief, suggest
+from .schema import NonNegative, Positive, Table, explain, read_table
+from .scipy_distribution import SciPyDistribution, check_scipy, is_scipy
+
+STRESS_KEYS = ("reference_rate", "stress_exponent")
+
+
+class Costs(Table):
+    setup: NonNegative  # c_0, per cycle
+    holding: NonNegative  # c_h, per unit per time
+    shortage: NonNegative  # c_s, per unit per time
+    repair: NonNegative  # c_r, per time
+    resumption: NonNegative  # c_m, per failure
+    maintenance: NonNegative  # M, per cycle without a failure
+
+
+class UnitCost(Table):
+    """One unit made at rate P costs base + linear * P + inverse / P."""
+
+    base: NonNegative
+    linear: NonNegative
+    inverse: NonNegative
+
+
+class Plant(Table):
+    """An unreliable machine, its costs and its limits. The arguments are a plant file's keys.
+
+    `costs`, `unit_cost`, `failure` and `repair` are dicts. `failure` and `repair`, or their
+    `distribution` key, may also be a frozen `scipy.stats` distribution.
+    """
+
+    demand_rate: Positive  # D
+    max_rate: Positive  # Pmax
+    max_threshold: Positive  # Su
+    min_rate: Positive | None = None
+    min_threshold: Positive | None = None
+    accounting: Literal["balanced", "published"] = "balanced"
+    breakdowns: Literal["single", "repeated"] = "single"
+    tolerance: Annotated[Positive, Field(ge=1e-11, le=1e-3)] = 1e-9
+    costs: Costs
+    unit_cost: UnitCost
+    failure: SerializeAsAny[Distribution]
+    repair: SerializeAsAny[Distribution]
+
+    def __init__(self, /, **keys: Any) -> None:
+        try:
+            super().__init__(**keys)
+        except ValidationError as error:
+            raise explain(error, Plant) from None
+
+    @classmethod
+    def from_dict(cls, data: Mapping[str, Any]) -> Self:
+        """A plant from the nested dict that a plant file holds."""
+        if not isinstance(data, Mapping):
+            raise InputError(f"a plant must be a table of keys and values, not {brief(data)}")
+        return cls(**{str(key): value for key, value in data.items()})
+
+    def to_dict(self) -> dict[str, Any]:
+        """The nested dict that `from_dict` reads."""
+        data = self.model_dump(exclude_none=True)
+        if "samples" in data["repair"]:
+            data["repair"]["samples"] = list(data["repair"]["samples"])
+        return data
+
+    def replace(self, changes: Mapping[str, Any]) -> Self:
+        """A copy with other values, each named by its path: `{"costs.holding": 0.02}`.
+
+        Changing a `distribution` drops the keys that the new one does not have.
+        """
+        if not isinstance(changes, Mapping):
+            raise InputError(f"changes = {brief(changes)}: must map parameter paths to values")
+        data = dict(self.__dict__)
+        for path in sorted(changes, key=lambda path: not str(path).endswith(".distribution")):
+            head, dot, key = str(path).partition(".")
+            value = changes[path]
+            if head not in data or (dot and not isinstance(data[head], Table | Mapping)):
+                raise InputError(f"{path}: unknown parameter; {suggest(path, paths(self))}")
+            if dot:
+                table = {k: v for k, v in dict(data[head]).items() if v is not None}
+                if key == "distribution":
+                    family = REPAIRS.get(str(value), SciPyDistribution)
+                    table = {k: v for k, v in table.items() if k in family.model_fields}
+                value = table | {key: value}
+            data[head] = value
+        return type(self)(**data)
+
+    @field_validator("costs", "unit_cost", mode="before")
+    @classmethod
+    def _read_costs(cls, value: object, info: ValidationInfo) -> Any:
+        path = str(info.field_name)
+        return read_table(Costs if path == "costs" else UnitCost, value, path)
+
+    @field_validator("failure", "repair", mode="before")
+    @classmethod
+    def _read_time(cls, value: object, info: ValidationInfo) -> Distribution:
+        return _read_distribution(value, str(info.field_name))
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        demand, top = self.demand_rate, self.max_rate
+        if top <= demand:
+            raise InputError(f"max_rate = {top!r}: must be greater than demand_rate = {demand!r}")
+        if self.min_rate is not None and not demand < self.min_rate <= top:
+            raise InputError(
+                f"min_rate = {self.min_rate!r}: must be greater than demand_rate = {demand!r} "
+                f"and at most max_rate = {top!r}"
+            )
+        if self.min_threshold is not None and self.min_threshold > self.max_threshold:
+            raise InputError(
+                f"min_threshold = {self.min_threshold!r}: "
+                f"must be at most max_threshold = {self.max_threshold!r}"
+            )
+        if (self.accounting, self.breakdowns) == ("published", "repeated"):
+            raise InputError(
+                "accounting = 'published': the paper's formula has no form for "
+                "breakdowns = 'repeated'; use accounting = 'balanced'"
+            )
+        return self
+
+
+def _read_distribution(value: Any, path: str) -> Distribution:
+    families = FAILURES if path == "failure" else REPAIRS
+    if is_scipy(value):
+        value = {"distribution": value}
+    if not isinstance(value, Mapping | Distribution):
+        raise InputError(
+            f"{path} = {brief(value)}: must be a table or a frozen scipy.stats distribution"
+        )
+    name = value.get("distribution") if isinstance(value, Mapping) else value.distribution
+    if is_scipy(name):
+        check_scipy(name, path)
+    elif name is None:
+        raise InputError(f"{path}.distribution is missing; choose from {', '.join(families)}")
+    elif str(name) not in families:
+        raise InputError(
+            f"{path}.distribution = {brief(name)}: not a {path} distribution; "
+            + suggest(name, families)
+        )
+    family = families[name] if isinstance(name, str) else SciPyDistribution
+    time: Distribution = read_table(family, value, path)
+    given = [key for key in STRESS_KEYS if getattr(time, key) is not None]
+    if given and path == "repair":
+        raise InputError(f"repair.{given[0]}: unknown key; only the failure time depends on rate")
+    if len(given) == 1:
+        absent = STRESS_KEYS[1 - STRESS_KEYS.index(given[0])]
+        raise InputError(f"failure.{absent} is missing: it goes together with failure.{given[0]}")
+    return time
+
+
+def paths(plant: Plant) -> dict[str, Any]:
+    """Every parameter's value by its path; None for an optional key that was left out."""
+    found = {}
+    for head, value in plant:
+        if isinstance(value, Table):
+            found |= {f"{head}.{k}": v for k, v in value if head != "repair" or v is not None}
+        else:
+            found[head] = value
+    return found
+
+
+def require_plant(plant: object) -> Plant:
+    """Catch a file name or a dict passed where a plant belongs."""
+    if not isinstance(plant, Plant):
+        raise InputError(
+            f"plant = {brief(plant)}: must be a Plant; see load_plant and Plant.from_dict"
+        )
+    return plant

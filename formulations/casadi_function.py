@@ -1,0 +1,72 @@
+"""The model as CasADi functions."""
+
+from collections.abc import Iterable
+from functools import lru_cache
+
+import casadi as ca
+
+from stlemq_model.core.algebra import Algebra, Expr
+from stlemq_model.core.box import default_floors
+from stlemq_model.core.cycle import cycle
+from stlemq_model.core.integrals import FixedRule, fixed_rule
+from stlemq_model.core.parameters import (
+    Parameters,
+    guarded,
+    linked_fields,
+    parameters_of,
+    structure_of,
+    sustainable_rate,
+)
+from stlemq_model.core.plant import Plant, require_plant
+
+
+class _CasADi(Algebra):
+    exp, log, sqrt = staticmethod(ca.exp), staticmethod(ca.log), staticmethod(ca.sqrt)
+
+
+CASADI = _CasADi()
+
+
+def emq_function(plant: Plant, inputs: Iterable[str] = ()) -> ca.Function:
+    """The plant as a `casadi.Function` for SX, MX and Opti.
+
+    Its inputs are `rate`, `threshold`, then each parameter path in `inputs` with "_" for ".".
+    Its outputs are `cost_rate` and the other figures of an `Evaluation`, the cost terms as
+    `costs_setup` and so on, and three limits for the caller's constraints: `min_rate`,
+    `min_threshold` and `sustainable_rate`. Outside the limits the outputs stay finite, so that a
+    solver can find its way back, but they mean nothing.
+    """
+    paths = [inputs] if isinstance(inputs, str) else list(inputs)
+    fields = linked_fields(require_plant(plant), paths)
+    names = ["rate", "threshold", *(path.replace(".", "_") for path in paths)]
+    rate, threshold, *linked = symbols = [ca.SX.sym(name) for name in names]
+    p = parameters_of(plant)._replace(**dict(zip(fields, linked, strict=True)))
+    figures, costs = cycle(CASADI, fixed_rule(structure_of(plant)), p, rate, threshold)
+
+    p = guarded(CASADI, p)._replace(max_threshold=CASADI.positive(p.max_threshold))
+    min_rate, min_threshold = default_floors(p)
+    outputs = figures._asdict() | {f"costs_{name}": cost for name, cost in costs.items()}
+    outputs["min_rate"] = ca.fmax(plant.min_rate, min_rate) if plant.min_rate else min_rate
+    outputs["min_threshold"] = plant.min_threshold or min_threshold
+    outputs["sustainable_rate"] = sustainable_rate(plant, p)
+    values = [ca.SX(value) for value in outputs.values()]
+    return ca.Function("emq", symbols, values, names, list(outputs), {"cse": True})
+
+
+@lru_cache(maxsize=256)
+def objective(model: FixedRule) -> ca.Function:
+    """P1's objective for every plant of one structure: (policy, all `Parameters`) -> cost rate."""
+    policy, values = ca.SX.sym("policy", 2), ca.SX.sym("p", len(Parameters._fields))
+    p = Parameters(*ca.vertsplit(values))
+    cost = cycle(CASADI, model, p, policy[0], policy[1], service=False)[0].cost_rate
+    return ca.Function("cost", [policy, values], [cost], {"cse": True})
+
+
+@lru_cache(maxsize=256)
+def derivatives(model: FixedRule) -> ca.Function:
+    """As `objective`, but to one column: the cost rate, its gradient and its Hessian."""
+    policy, values = objective(model).sx_in()
+    cost: Expr = objective(model)(policy, values)
+    hessian, gradient = ca.hessian(cost, policy)
+    column = ca.densify(ca.vertcat(cost, gradient, ca.vec(hessian)))
+    return ca.Function("derivatives", [policy, values], [column])

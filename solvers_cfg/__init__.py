@@ -1,0 +1,1 @@
+"""Solver settings, one adapter per solver, and the Pyomo solver plugin."""

@@ -1,0 +1,43 @@
+"""`algorithm1`: the paper's Algorithm 1. Solve Eq. 5 for S, then Eq. 6 for P, until both settle."""
+
+import numpy as np
+from scipy.optimize import brentq
+
+from stlemq_model.core.algebra import Array
+
+from .problem import Attempt, Problem
+from .settings import Options
+
+RATE, THRESHOLD = 0, 1
+
+
+def algorithm1(problem: Problem, options: Options) -> Attempt:
+    x = problem.to_log(problem.start)
+    for iteration in range(1, options["max_iter"] + 1):
+        before = x.copy()
+        x[THRESHOLD] = _solve_for(problem, x, THRESHOLD)
+        x[RATE] = _solve_for(problem, x, RATE)
+        problem.record(problem.from_log(x))
+        if np.abs(x - before).max() < options["tol"]:
+            return Attempt(*(*problem.from_log(x), iteration))
+    return Attempt(*(*problem.from_log(x), options["max_iter"], "iteration_limit"))
+
+
+def _solve_for(problem: Problem, x: Array, i: int) -> float:
+    """The nearest point downhill where the slope in decision i is 0, or else the bound.
+
+    On a bound the equation holds with that bound's multiplier equal to the slope.
+    """
+
+    def slope(value: float) -> float:
+        return float(problem.in_log(np.where(np.arange(2) == i, value, x))[1][i])
+
+    here, step = float(x[i]), 0.01
+    direction = -np.sign(slope(here))
+    bound = float(problem.to_log(problem.upper if direction > 0 else problem.lower)[i])
+    while abs(direction) == 1 and here != bound:
+        there = here + direction * step if step < direction * (bound - here) else bound
+        if slope(there) * direction >= 0:
+            return float(brentq(slope, here, there, xtol=1e-13, disp=False))
+        here, step = there, min(2 * step, 0.5)  # longer strides could jump a valley
+    return here

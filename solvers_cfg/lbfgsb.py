@@ -1,0 +1,22 @@
+"""`scipy`: L-BFGS-B with exact gradients on P1 in log variables."""
+
+from scipy.optimize import Bounds, minimize
+
+from .problem import Attempt, Problem
+from .settings import Options
+
+
+def lbfgsb(problem: Problem, options: Options) -> Attempt:
+    problem.record(problem.start)
+    result = minimize(
+        lambda x: problem.in_log(x)[:2],
+        problem.to_log(problem.start),
+        jac=True,
+        method="L-BFGS-B",
+        bounds=Bounds(problem.to_log(problem.lower), problem.to_log(problem.upper)),
+        callback=lambda x: problem.record(problem.from_log(x)),
+        options={"maxiter" if name == "max_iter" else name: v for name, v in options.items()},
+    )
+    rate, threshold = problem.from_log(result.x)
+    stopped = "iteration_limit" if result.get("status") == 1 else None
+    return Attempt(rate, threshold, result.get("nit", 0), stopped, result.message)

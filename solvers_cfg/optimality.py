@@ -1,0 +1,37 @@
+"""One test of the KKT conditions (Eqs. 5-6) for every solver.
+
+Arrays have the two decisions along their first axis, and may have many plants along a second.
+"""
+
+import numpy as np
+
+from stlemq_model.core.algebra import Array, Expr
+
+KKT_TOLERANCE = 1e-6
+
+
+def downhill_bound(gradient: Array, lower: Array, upper: Array) -> Array:
+    """The bound that each decision would run into if it kept lowering the cost."""
+    return np.where(gradient > 0, lower, upper)
+
+
+def kkt_residual(
+    cost: Expr, gradient: Array, curvature: Array, room: Array, size: Array, typical: Array
+) -> Array:
+    """The share of the cost that one decision's slope promises over a natural step.
+
+    `size` is (P - D, S), and `room` the distance to the downhill bound. The step is `size`, or the
+    Newton step where that is longer, up to the `typical` size: near a floor, a slope that looks
+    small against P - D may hold for a long way.
+    """
+    slope = np.abs(gradient)
+    newton = slope / np.maximum(curvature, slope / typical + 1e-300)
+    step = np.minimum(room, np.maximum(size, newton))
+    return np.asarray(np.max(slope * step, axis=0) / (np.abs(cost) + 1e-300))
+
+
+def multipliers(policy: Array, gradient: Array, lower: Array, upper: Array) -> Array:
+    """The cost rate saved per unit that each bound gives way, in the order of `BOUNDS`."""
+    low = np.where(policy <= lower, np.maximum(gradient, 0), 0.0)
+    high = np.where(policy >= upper, np.maximum(-gradient, 0), 0.0)
+    return np.array([low[0], high[0], low[1], high[1]])

@@ -1,0 +1,40 @@
+"""`sqp`: CasADi's sequential quadratic programming on P1 in log variables."""
+
+from collections.abc import Callable
+
+import casadi as ca
+import numpy as np
+
+from stlemq_model.core.algebra import Array
+from stlemq_model.core.errors import InputError, suggest
+
+from .engines import QUIET, EachIteration
+from .ipopt import LIMITS, log_nlp, log_numbers
+from .problem import Attempt, Problem
+from .settings import Options
+
+_SILENT = {"print_header": False, "print_iteration": False, "print_status": False}
+_QP = {"print_header": False, "print_iter": False, "print_info": False, "error_on_fail": False}
+
+
+def sqp(problem: Problem, options: Options) -> Attempt:
+    def record(iterate: Callable[[], Array]) -> bool:
+        problem.record(problem.from_log(iterate()))
+        return True
+
+    known = ca.nlpsol_options("sqpmethod")
+    for name in options.keys() - set(known):
+        raise InputError(f"sqp option {name}: unknown option; {suggest(name, known)}")
+    with problem.building():
+        callback = EachIteration(record, 2)
+        fixed = QUIET | _SILENT | {"qpsol": "qrqp", "qpsol_options": _QP}
+        settings = fixed | options | {"iteration_callback": callback}
+        try:
+            solver = ca.nlpsol("sqp", "sqpmethod", log_nlp(problem.model).expressions, settings)
+        except RuntimeError as error:
+            raise InputError(f"sqp options: {str(error).splitlines()[-1]}") from None
+    found, stats = solver(**log_numbers(problem)._asdict()), solver.stats()
+    problem.evaluations = stats["n_call_nlp_fg"] + stats["n_call_nlp_jac_fg"]
+    rate, threshold = problem.from_log(np.array(found["x"].nonzeros()))
+    status = stats["return_status"]
+    return Attempt(rate, threshold, stats["iter_count"], LIMITS.get(status), status)

@@ -1,0 +1,53 @@
+"""`pyomo-ipopt` and `pyomo:NAME`: P1 as a Pyomo model, handed to a solver that Pyomo knows."""
+
+import logging
+
+import pyomo.environ as pyo
+from pyomo.common.log import LoggingIntercept
+
+from stlemq_model.formulations.pyomo_block import p1_model
+
+from . import pyomo_plugin
+from .engines import import_cyipopt
+from .problem import COST_SCALE, Attempt, Problem, Unavailable
+from .settings import Options
+
+_LIMITS = {"maxIterations": "iteration_limit", "maxTimeLimit": "time_limit"}
+
+
+def via_pyomo(problem: Problem, options: Options, name: str = pyomo_plugin.IPOPT) -> Attempt:
+    with problem.building():
+        solver = _find(name)
+        model = p1_model(problem.plant)
+        machine = model.machine
+        variables = machine.rate, machine.threshold
+        for i, variable in enumerate(variables):
+            variable.bounds = float(problem.lower[i]), float(problem.upper[i])
+            variable.value = float(problem.start[i])
+        # Other solvers ignore the block's scaling factors, so scale the objective itself.
+        model.cost_rate.expr *= COST_SCALE / problem.size
+    problem.record(problem.start)
+    results = solver.solve(model, options=options, load_solutions=False)
+    condition = str(results.solver.termination_condition)
+    if len(results.solution):
+        results.solver.status = pyo.SolverStatus.ok  # load any last iterate; we judge it ourselves
+        model.solutions.load_from(results)
+    policy = [variable.value for variable in variables]
+    problem.record(policy)
+    problem.build_time += getattr(results.solver, "build_time", 0.0)
+    problem.evaluations = getattr(results.solver, "evaluations", None)
+    iterations = getattr(results.solver, "iterations", None)
+    return Attempt(policy[0], policy[1], iterations, _LIMITS.get(condition), condition)
+
+
+def _find(name: str) -> pyo.SolverFactory:
+    if name == pyomo_plugin.CYIPOPT:
+        import_cyipopt()
+    with LoggingIntercept(module="pyomo", level=logging.WARNING):  # a failed look-up logs a trace
+        solver = pyo.SolverFactory(name)
+        if solver.available(exception_flag=False):
+            return solver
+    raise Unavailable(
+        f"Pyomo cannot find the solver {name!r}; put its executable on PATH, or install and "
+        "import the package that registers it"
+    )

@@ -1,0 +1,202 @@
+"""Commands that give a row for each solver or scenario: compare and sweep."""
+
+import contextlib
+import signal
+import sys
+from collections.abc import Iterator
+from concurrent.futures import ProcessPoolExecutor
+from multiprocessing import get_context
+from pathlib import Path
+from typing import Any
+
+import click
+
+import stlemq_model as emq
+from stlemq_model.core.errors import InputError, missing_extra
+from stlemq_model.core.records import plain, tabulate
+from stlemq_model.files.output import to_csv, to_json
+
+from .common import (
+    OUTPUT,
+    check_row_file,
+    dialect_options,
+    json_option,
+    plant_options,
+    read_plant,
+    rows_options,
+    set_option,
+    solver_options,
+    warn,
+    write_rows,
+)
+
+_FIGURES = ("rate", "threshold", "cost_rate", "cycle_length", "failure_probability", "mean_stock")
+_FIGURES_TOO = ("mean_backlog", "fill_rate", "utilization")
+
+
+@click.command()
+@click.argument("paths", metavar="PLANT...", nargs=-1, required=True)
+@set_option
+@json_option
+@click.option("--solver", "solvers", multiple=True, help="Only this one; repeatable.")
+@solver_options
+@rows_options
+@click.option("--plot", type=OUTPUT, help="Draw a performance profile in this file.")
+def compare(
+    paths: tuple[str, ...],
+    changes: tuple[str, ...],
+    as_json: bool,
+    solvers: tuple[str, ...],
+    as_csv: bool,
+    out: Path | None,
+    plot: Path | None,
+    **how: Any,
+) -> None:
+    """Run every solver from one start. Several plants give a summary for each solver."""
+    check_row_file(out)
+    plants = [read_plant(path, changes) for path in paths]
+    found = emq.compare(plants, solvers=solvers or None, **how)
+    rows = [row | {"plant": paths[row["plant"]]} for row in plain(found)]
+    if out:
+        write_rows(rows, out)
+    click.echo(to_json(rows) if as_json else to_csv(rows) if as_csv else f"{found}\n", nl=False)
+    solved = [row for row in found if row.status == "optimal"]
+    if len(plants) == 1 and solved:
+        best = min(solved, key=lambda row: row.cost_rate)
+        warn(emq.check(plants[0], best.rate, best.threshold).warnings)
+    if plot:
+        emq.plots.save(lambda ax: emq.plots.performance_profile(found, ax=ax), plot)
+    click.get_current_context().exit(not solved)
+
+
+@click.command()
+@plant_options
+@click.option(
+    "--vary",
+    multiple=True,
+    metavar="PATH=VALUES",
+    help="a,b,c or first:last:count or first:last:count:log. Repeat it for a grid.",
+)
+@click.option("--scenarios", "table", metavar="FILE", help="CSV or xlsx, one scenario a row.")
+@click.option("--keep", multiple=True, metavar="COLUMN", help="Carry this column along as a label.")
+@dialect_options
+@rows_options
+@click.option("--plot", type=OUTPUT, help="Draw a one-parameter sweep in this file.")
+@click.option("--jobs", type=click.IntRange(1, 512), default=1, help="Processes to use.")
+@click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask scheduler.")
+def sweep(
+    path: str,
+    changes: tuple[str, ...],
+    as_json: bool,
+    vary: tuple[str, ...],
+    table: str | None,
+    keep: tuple[str, ...],
+    as_csv: bool,
+    out: Path | None,
+    plot: Path | None,
+    jobs: int,
+    scheduler: str | None,
+    **dialect: Any,
+) -> None:
+    """Solve many variations of a plant. Ctrl-C keeps the rows that are finished."""
+    from stlemq_model.files.scenarios import grid, read_scenarios
+    from stlemq_model.files.sheets import Dialect
+    from stlemq_model.studies.sweep import solved_batches
+
+    check_row_file(out)
+    base = read_plant(path, changes)
+    if bool(vary) == bool(table):
+        raise InputError("give either --vary or --scenarios")
+    if table:
+        scenarios, notes = read_scenarios(table, base, keep, Dialect(**dialect))
+        warn(notes)
+    else:
+        scenarios = grid(base, vary)
+    varied = list(dict.fromkeys(name for scenario in scenarios for name in scenario.changes))
+    if plot and len(varied) != 1:
+        raise InputError(f"--plot needs a sweep of one parameter, and this has {len(varied)}")
+    plots = emq.plots if plot else None  # find out now if Matplotlib is missing
+
+    plants = [scenario.plant(base) for scenario in scenarios]
+    solutions, finished = {}, {}
+    bar = click.progressbar(length=len(plants), file=sys.stderr, hidden=not sys.stderr.isatty())
+    with contextlib.suppress(KeyboardInterrupt), _executor(jobs, scheduler) as executor, bar:
+        for batch in solved_batches(plants, executor):
+            for i, solution in batch.items():
+                finished[i], solutions[i] = scenarios[i].shown | _row(solution), solution
+            bar.update(len(batch))
+    rows = [finished[i] for i in sorted(finished)]
+    if out:
+        write_rows(rows, out)
+    if as_json or as_csv:
+        click.echo(to_json(rows) if as_json else to_csv(rows), nl=False)
+    elif rows and not out:
+        shown = [*scenarios[0].shown, "status", *_FIGURES[:3], "fill_rate"]
+        click.echo(tabulate([{name: row[name] for name in shown} for row in rows]))
+    _report(finished)
+    if len(rows) < len(plants):
+        click.echo(f"Interrupted: kept {len(rows)} of {len(plants)} rows.", err=True)
+        click.get_current_context().exit(130)
+    solved = [i for i in sorted(solutions) if solutions[i].status == "optimal"]
+    if plots and solved:
+        drawn = [i for i in solved if scenarios[i].changes]
+        data = (
+            varied[0],
+            [scenarios[i].changes[varied[0]] for i in drawn],
+            [solutions[i] for i in drawn],
+        )
+
+        def draw(*axes: Any) -> None:
+            for ax, figure in zip(axes, _FIGURES, strict=False):
+                plots.sweep(*data, figure=figure, ax=ax)
+
+        plots.save(draw, plot, panels=3)
+    click.get_current_context().exit(not solved)
+
+
+def _row(solution: "emq.Solution") -> dict[str, Any]:
+    figures = {name: getattr(solution.evaluation, name, None) for name in _FIGURES + _FIGURES_TOO}
+    warnings = " ".join(solution.warnings) if solution.status == "optimal" else ""
+    return (
+        {"status": solution.status} | figures | {"message": solution.message, "warnings": warnings}
+    )
+
+
+def _report(rows: dict[int, dict[str, Any]]) -> None:
+    """Say on standard error what a reader of the results alone might miss."""
+    bad = sorted(i for i, row in rows.items() if row["status"] != "optimal")
+    warn(f"Scenario {i + 1}: {rows[i]['message']}" for i in bad[:10])
+    if bad:
+        warn([f"{len(bad)} of {len(rows)} scenarios have no optimum; see their message column."])
+    if flagged := sorted(i for i, row in rows.items() if row["warnings"]):
+        count = (
+            f"{len(flagged)} of {len(rows)} scenarios have warnings, listed in CSV or JSON output"
+        )
+        warn([f"{count}. Scenario {flagged[0] + 1}: {rows[flagged[0]]['warnings']}"])
+
+
+@contextlib.contextmanager
+def _executor(jobs: int, scheduler: str | None) -> Iterator[Any]:
+    if scheduler and jobs > 1:
+        raise InputError("give either --jobs or --scheduler")
+    if scheduler:
+        try:
+            from distributed import Client
+        except ImportError:
+            raise missing_extra("dask[distributed]", "dask") from None
+        try:
+            client = Client(scheduler, timeout=10)
+        except (OSError, ValueError) as error:
+            raise InputError(f"--scheduler {scheduler}: cannot connect: {error}") from None
+        with client:
+            yield client
+    elif jobs > 1:
+        # Ctrl-C reaches the workers too; only this process should act on it.
+        deaf = signal.SIGINT, signal.SIG_IGN
+        pool = ProcessPoolExecutor(jobs, get_context("spawn"), signal.signal, deaf)
+        try:
+            yield pool
+        finally:
+            pool.shutdown(cancel_futures=True)
+    else:
+        yield None

@@ -1,0 +1,1 @@
+"""Reading what users store, and writing what they get back."""

@@ -1,0 +1,117 @@
+"""Scenarios for a sweep: from lists and ranges, or one from each row of a table."""
+
+import math
+from collections.abc import Sequence
+from itertools import product
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from stlemq_model.core.distributions import REPAIRS
+from stlemq_model.core.errors import InputError, suggest
+from stlemq_model.core.plant import Plant, paths
+
+from .documents import parse_value
+from .numbers import number_reader
+from .sheets import MOST_ROWS, Dialect, plain_name, read_sheet
+from .text import FileName
+
+LABELS = ("name", "scenario", "machine", "id", "label", "note", "notes", "comment")
+_WORDS = ("accounting", "breakdowns", "failure.distribution", "repair.distribution")
+
+
+class Scenario(NamedTuple):
+    shown: dict[str, Any]  # the columns that lead its row of results
+    changes: dict[str, Any]
+    problem: str | None = None  # why it could not be read
+
+    def plant(self, base: Plant) -> Plant | InputError:
+        try:
+            return InputError(self.problem) if self.problem else base.replace(self.changes)
+        except InputError as error:
+            return error
+
+
+def _all_paths(base: Plant) -> list[str]:
+    """The plant's paths, and those that it would have with other distributions."""
+    keys = [key for family in REPAIRS.values() for key in family.__annotations__]
+    return [*paths(base), *(f"{time}.{key}" for time in ("failure", "repair") for key in keys)]
+
+
+def grid(base: Plant, specs: Sequence[str]) -> list[Scenario]:
+    """Every combination of PATH=a,b,c and PATH=first:last:count[:log]."""
+    axes: dict[str, list[Any]] = {}
+    for spec in specs:
+        path, equals, values = (part.strip() for part in spec.partition("="))
+        if not (equals and values):
+            raise InputError(f"--vary {spec}: must be PATH=a,b,c or PATH=first:last:count")
+        if path not in _all_paths(base):
+            raise InputError(f"--vary {path}: unknown parameter; {suggest(path, paths(base))}")
+        if path in axes:
+            raise InputError(f"--vary {path}: is given twice")
+        is_range = ":" in values
+        axes[path] = _range(spec, values) if is_range else list(map(parse_value, values.split(",")))
+    require_few_enough(math.prod(map(len, axes.values())))
+    rows = (dict(zip(axes, values, strict=True)) for values in product(*axes.values()))
+    return [Scenario(row, row) for row in rows]
+
+
+def require_few_enough(count: int) -> None:
+    if count > MOST_ROWS:
+        raise InputError(f"{count:,} scenarios are too many; the limit is {MOST_ROWS:,}")
+
+
+def _range(spec: str, text: str) -> list[float]:
+    parts = text.removesuffix(":log").split(":")
+    try:
+        (first, last), (count,) = map(float, parts[:2]), map(int, parts[2:])
+    except ValueError:
+        first, last, count = 0, 0, 0
+    geometric = text.endswith(":log")
+    if count < 2 or not math.isfinite(first + last) or (geometric and min(first, last) <= 0):
+        raise InputError(
+            f"--vary {spec}: a range is first:last:count with a whole count of 2 or more, "
+            "or first:last:count:log between positive numbers"
+        )
+    require_few_enough(count)
+    values = np.geomspace(first, last, count) if geometric else np.linspace(first, last, count)
+    return [float(f"{value:.14g}") for value in values]
+
+
+def read_scenarios(
+    path: FileName, base: Plant, keep: Sequence[str], dialect: Dialect
+) -> tuple[list[Scenario], list[str]]:
+    """One scenario for each row, and notes on the reading. A blank cell keeps the base's value."""
+    by_name = {plain_name(known): known for known in _all_paths(base)}
+    labels = {plain_name(label) for label in (*LABELS, *keep)}
+    sheet = read_sheet(path, lambda text: plain_name(text) in by_name.keys() | labels, dialect)
+    names: dict[int, str] = {}
+    for column, heading in enumerate(sheet.header):
+        name = plain_name(heading)
+        if heading and name not in by_name.keys() | labels:
+            raise InputError(
+                f"{path}: column {heading!r} is not a parameter; {suggest(heading, paths(base))} "
+                f"(to carry it along as a label, add --keep {heading!r})"
+            )
+        if (shown := by_name.get(name, name if name in LABELS else heading)) in names.values():
+            raise InputError(f"{path}: has two columns for {shown}")
+        if heading:
+            names[column] = shown
+    parameters = {column: name for column, name in names.items() if name in by_name.values()}
+    if not parameters:
+        raise InputError(f"{path}: no column is headed by a parameter path, such as costs.holding")
+    numeric = [column for column, name in parameters.items() if name not in _WORDS]
+    number = number_reader(sheet, numeric, dialect.decimal)
+
+    scenarios = []
+    for row in sheet.rows:
+        cells, changes, problem = row[1], {}, sheet.overflow(row)
+        for column, name in parameters.items():
+            try:
+                if (cell := cells[column]) != "":
+                    changes[name] = str(cell).casefold() if name in _WORDS else number(cell)
+            except ValueError as error:
+                problem = problem or f"{sheet.place(row[0], column)}: {error}"
+        given = {name: cells[column] for column, name in names.items()}
+        scenarios.append(Scenario(given | changes, changes, problem))
+    return scenarios, sheet.notes

@@ -1,0 +1,105 @@
+"""How the optimum moves with each parameter, from the KKT system."""
+
+from contextlib import suppress
+from dataclasses import dataclass
+
+import casadi as ca
+import numpy as np
+
+from stlemq_model.core.algebra import Array
+from stlemq_model.core.box import BOUNDS, Box, box_of, default_floors
+from stlemq_model.core.errors import InputError
+from stlemq_model.core.parameters import Parameters, linkable, parameters_of
+from stlemq_model.core.plant import Plant, paths
+from stlemq_model.core.records import Record
+from stlemq_model.formulations.casadi_function import derivatives
+from stlemq_model.solvers_cfg.problem import Problem
+
+from .solution import Solution
+
+
+@dataclass(frozen=True)
+class Sensitivity(Record):
+    """The derivatives of the optimum with respect to one parameter, at its `value`."""
+
+    value: float
+    cost_rate: float
+    rate: float
+    threshold: float
+
+
+def sensitivities(solution: Solution) -> dict[str, Sensitivity]:
+    """The derivatives of an optimum by parameter path, valid while the same bounds are active.
+
+    An active decision follows its bound, and the free ones keep their slopes at zero (Eqs. 5-6).
+    """
+    if not isinstance(solution, Solution) or solution.status != "optimal" or not solution.plant:
+        raise InputError("sensitivities need an optimal solution, as solve returns it")
+    plant, policy = solution.plant, np.array([solution.rate, solution.threshold])
+    problem = _problem(plant)
+    _, gradient, hessian = problem.peek(policy)
+    held = np.array([name in solution.held for name in ("rate", "threshold")])
+    active = np.array([solution.multipliers[name] > 0 for name in BOUNDS]).reshape(2, 2)
+    free = ~(held | active.any(axis=1))
+
+    found = {}
+    for path, partials in _partials(problem, policy).items():
+        move = np.where(held, 0.0, (partials[3:].reshape(2, 2) * active).sum(axis=1))
+        push = partials[1:3] + hessian @ move
+        try:
+            move[free] = -np.linalg.solve(hessian[np.ix_(free, free)], push[free])
+        except np.linalg.LinAlgError:
+            raise InputError(
+                "the cost is flat at this optimum, so it has no sensitivities"
+            ) from None
+        cost = float(partials[0] + gradient[~free] @ move[~free])
+        found[path] = Sensitivity(paths(plant)[path], cost, *(move + 0.0).tolist())
+    return found
+
+
+def _problem(plant: Plant) -> Problem:
+    return Problem(plant, box_of(parameters_of(plant)), None)
+
+
+def _partials(problem: Problem, policy: Array) -> dict[str, Array]:
+    """By path: the derivatives of the cost, its two slopes and the four bounds at a fixed policy."""
+    plant, values = problem.plant, ca.SX.sym("p", len(problem.values))
+    p = Parameters(*ca.vertsplit(values))
+    floors = default_floors(p)
+    box = Box(
+        p.min_rate if plant.min_rate else floors[0],
+        p.max_rate,
+        p.min_threshold if plant.min_threshold else floors[1],
+        p.max_threshold,
+    )
+    outputs = ca.vertcat(derivatives(problem.model)(policy, values)[:3], *box)
+    exact = ca.Function("partials", [values], [ca.jacobian(outputs, values)])(problem.values).full()
+    fields = linkable(plant) | {"min_rate": "min_rate", "min_threshold": "min_threshold"}
+
+    partials = {}
+    for path, value in paths(plant).items():
+        if not isinstance(value, float) or path == "tolerance":
+            continue
+        if path in fields:
+            partials[path] = exact[:, Parameters._fields.index(fields[path])]
+        elif plant.breakdowns == "single":  # the repeated model has no formula for other shapes
+            partials[path] = _by_differences(plant, path, value, policy)
+    return partials
+
+
+def _by_differences(plant: Plant, path: str, value: float, policy: Array) -> Array:
+    """A shape is built into the rule and is no symbol, so it takes a second-order difference."""
+
+    def outputs(step: float) -> Array:
+        problem = _problem(plant.replace({path: value + step}))
+        cost, gradient, _ = problem.peek(policy)
+        return np.concatenate([[cost], gradient, np.ravel([problem.lower, problem.upper], "F")])
+
+    step = 1e-3 * (value or plant.repair.unit)
+    with suppress(InputError):
+        return (outputs(step) - outputs(-step)) / (2 * step)
+    try:  # the value is at an end of its range, so look one way only
+        outputs(2 * step)
+    except InputError:
+        step = -step
+    return (4 * outputs(step) - outputs(2 * step) - 3 * outputs(0)) / (2 * step)

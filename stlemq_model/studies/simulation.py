@@ -1,0 +1,194 @@
+"""Simulating a policy. Costs are read off the stock path; no formula of the model is used."""
+
+from collections import defaultdict
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from stlemq_model.core.algebra import Array
+from stlemq_model.core.box import checked
+from stlemq_model.core.errors import InputError, whole_number
+from stlemq_model.core.parameters import life_unit, parameters_of, require_keeping_up
+from stlemq_model.core.plant import Plant, require_plant
+from stlemq_model.core.records import Record, listing, table
+
+from .estimates import Histogram, Ratio
+from .stock_path import Leg, legs, random_draws
+
+CHUNK = 25_000  # cycles held in memory at once
+MOST_FAILURES = 200_000_000  # in a run with repeated breakdowns: about half a minute of work
+MOST_IN_A_CYCLE = 200_000
+FEW = 30  # events, below which a standard error means little
+LEVELS = (0.5, 0.9, 0.99, 0.999)
+
+
+@dataclass(frozen=True)
+class Simulation(Record):
+    """Simulated long-run figures, under the same names as in an `Evaluation`."""
+
+    cost_rate: float
+    standard_error: float  # of cost_rate
+    cycle_length: float
+    failure_probability: float
+    mean_stock: float
+    mean_backlog: float
+    fill_rate: float
+    utilization: float
+    costs: dict[str, float]
+    standard_errors: dict[str, float]  # of each figure and cost term above, by name
+    cycle_cost_quantiles: dict[float, float]  # by level, to 0.1%
+    deepest_backlog_quantiles: dict[float, float]  # of the deepest backlog in a cycle
+    cycles: int
+    failures: int
+    warnings: list[str]
+
+    def __str__(self) -> str:
+        figures = [
+            (f"  {name}", self.costs[name], error)
+            if name in self.costs
+            else (name, getattr(self, name), error)
+            for name, error in self.standard_errors.items()
+        ]
+        quantiles = zip(
+            LEVELS,
+            self.cycle_cost_quantiles.values(),
+            self.deepest_backlog_quantiles.values(),
+            strict=True,
+        )
+        return "\n\n".join(
+            [
+                table([("", "estimate", "standard error"), *figures]),
+                table([("quantile", "cycle cost", "deepest backlog"), *quantiles]),
+                listing({"cycles": self.cycles, "failures": self.failures}),
+            ]
+        )
+
+
+def simulate(
+    plant: Plant, rate: float, threshold: float, *, cycles: int = 100_000, seed: int | None = 0
+) -> Simulation:
+    """Run the policy for `cycles` cycles. The same seed gives the same result; None a fresh one.
+
+    This follows the plant's `breakdowns` for every pair of distributions.
+    """
+    require_plant(plant)
+    rate, threshold = checked(plant, "rate", rate), checked(plant, "threshold", threshold)
+    cycles = whole_number("cycles", cycles, 2)
+    rng = np.random.default_rng(seed if seed is None else whole_number("seed", seed, 0))
+    if plant.breakdowns == "repeated":
+        _require_bounded_work(plant, rate, threshold, cycles)
+
+    ratios: dict[str, Ratio] = defaultdict(Ratio)
+    cycle_costs, backlogs = Histogram(), Histogram()
+    failures = failed = short = 0
+    draws = random_draws(plant, rng)
+    for done in range(0, cycles, CHUNK):
+        count = min(CHUNK, cycles - done)
+        t = _tally(plant, legs(plant, rate, threshold, count, draws), count)
+        costs = _costs(plant, t)
+        total = np.sum(list(costs.values()), axis=0)
+        per_time = {"cost_rate": total} | costs
+        per_time |= {"mean_stock": t["stock"], "mean_backlog": t["backlog"]}
+        per_time |= {"fill_rate": t["time"] - t["short"], "utilization": t["running"]}
+        for name, amount in per_time.items():
+            ratios[name].add(amount, t["time"])
+        ratios["cycle_length"].add(t["time"], np.ones(count))
+        ratios["failure_probability"].add(np.sign(t["failures"]), np.ones(count))
+        cycle_costs.add(total)
+        backlogs.add(t["deepest"])
+        failures += int(t["failures"].sum())
+        failed += int(np.count_nonzero(t["failures"]))
+        short += int(np.count_nonzero(t["deepest"]))
+
+    values, errors = ({name: r.result()[i] for name, r in ratios.items()} for i in (0, 1))
+    return Simulation(
+        **{name: value for name, value in values.items() if name not in costs},
+        standard_error=errors["cost_rate"],
+        costs={name: values[name] for name in costs},
+        standard_errors=errors,
+        cycle_cost_quantiles=cycle_costs.quantiles(LEVELS),
+        deepest_backlog_quantiles=backlogs.quantiles(LEVELS),
+        cycles=cycles,
+        failures=failures,
+        warnings=_warnings(plant, failed, short),
+    )
+
+
+def _tally(plant: Plant, path: Iterable[Leg], count: int) -> dict[str, Array]:
+    """Times, areas and counts for each cycle."""
+    t: dict[str, Array] = defaultdict(lambda: np.zeros(count))
+    unit = plant.unit_cost
+    for number, leg in enumerate(path):
+        if number > 2 * MOST_IN_A_CYCLE:
+            raise _too_much_work(f"one cycle had more than {MOST_IN_A_CYCLE:,} failures")
+        i = leg.cycles if len(leg.cycles) < count else slice(None)
+        low, high = np.minimum(leg.start, leg.end), np.maximum(leg.start, leg.end)
+        crossing = -low / np.maximum(high - low, 1e-300)
+        below = leg.time * np.where(low >= 0, 0, np.where(high <= 0, 1, crossing))
+        t["time"][i] += leg.time
+        t["short"][i] += below
+        t["stock"][i] += (leg.time - below) * (np.maximum(low, 0) + np.maximum(high, 0)) / 2
+        t["backlog"][i] -= below * (np.minimum(low, 0) + np.minimum(high, 0)) / 2
+        if leg.rate:
+            price = unit.base + unit.linear * leg.rate + unit.inverse / leg.rate
+            t["running"][i] += leg.time
+            t["production"][i] += price * leg.rate * leg.time
+        if leg.repair:
+            t["repairing"][i] += leg.time
+            t["failures"][i] += 1
+            t["deepest"][i] = np.maximum(t["deepest"][i], -low)
+    return t
+
+
+def _costs(plant: Plant, t: dict[str, Array]) -> dict[str, Array]:
+    costs = plant.costs
+    return {
+        "setup": np.full(len(t["time"]), costs.setup),
+        "holding": costs.holding * t["stock"],
+        "shortage": costs.shortage * t["backlog"],
+        "repair": costs.repair * t["repairing"],
+        "resumption": costs.resumption * t["failures"],
+        "maintenance": costs.maintenance * (t["failures"] == 0),
+        "production": t["production"],
+    }
+
+
+def _require_bounded_work(plant: Plant, rate: float, threshold: float, cycles: int) -> None:
+    require_keeping_up(plant)
+    p, demand = parameters_of(plant), plant.demand_rate
+    run = threshold / (rate - demand) / life_unit(p, rate)
+    chance = plant.failure.partial(0, np.array([run]))[0][0]
+    # Each life and repair at max_rate gains so much stock on average.
+    loss = demand * p.repair_unit * plant.repair.moment(1)
+    gain = (plant.max_rate - demand) * life_unit(p, plant.max_rate) * plant.failure.moment(1) - loss
+    expected = cycles * chance * (threshold + loss) / gain
+    if expected > MOST_FAILURES:
+        raise _too_much_work(f"{cycles:,} cycles would see about {expected:.1e} failures")
+
+
+def _too_much_work(reason: str) -> InputError:
+    return InputError(
+        f"the simulation would take too long: {reason}. The machine barely keeps up, or fails very "
+        "often at max_rate; simulate fewer cycles or a lower threshold"
+    )
+
+
+def _warnings(plant: Plant, failed: int, short: int) -> list[str]:
+    found = []
+    if failed < FEW:
+        found.append(
+            f"Only {failed} cycles had a failure: too few failures for the standard errors to "
+            "mean anything. Simulate more cycles."
+        )
+    elif short < FEW:
+        found.append(
+            f"Only {short} cycles ran into backlog: too few for the standard errors of the "
+            "shortage cost, the backlog and the fill rate to mean anything."
+        )
+    if plant.accounting == "published":
+        found.append(
+            "The simulation pays for the units that are really made, so it agrees with "
+            "accounting = 'balanced', not with 'published'."
+        )
+    return found

@@ -1,0 +1,97 @@
+"""The one result type of every solver."""
+
+import math
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+from stlemq_model.core.evaluation import Evaluation, rare_event_warning
+from stlemq_model.core.integrals import cached_rule
+from stlemq_model.core.parameters import structure_of
+from stlemq_model.core.plant import Plant
+from stlemq_model.core.records import Record, listing, tabulate
+from stlemq_model.core.search import Minimum
+from stlemq_model.solvers_cfg.problem import Step
+
+from .assumptions import check
+
+_EDGES = {
+    "min_rate": "The rate is on its lower limit, min_rate.",
+    "max_rate": "The rate is on its upper limit, max_rate.",
+    "min_threshold": "The threshold is on its lower limit, min_threshold.",
+    "max_threshold": "The threshold is on its upper limit, max_threshold.",
+}
+_OPEN_EDGES = {
+    "min_rate": (
+        "The optimum is on the edge P -> D: the rate barely exceeds demand, so the machine never "
+        "rests, and stock is mostly built by the refill after a breakdown. If that is no way to "
+        "run the plant, set min_rate."
+    ),
+    "min_threshold": (
+        "The optimum is on the edge S -> 0: cycles are as short as they may be, because starting "
+        "one costs next to nothing. Check costs.setup, or set min_threshold."
+    ),
+}
+
+
+@dataclass(frozen=True)
+class Solution(Record):
+    """Where a solve ended. Only `status == "optimal"` makes it an optimum.
+
+    The other statuses are "iteration_limit", "time_limit" and "failed"; `compare` and `solve_many`
+    also report "unavailable" and "invalid", with NaN for the numbers and the reason in `message`.
+    """
+
+    rate: float = math.nan
+    threshold: float = math.nan
+    cost_rate: float = math.nan
+    status: str = "invalid"
+    message: str = ""  # which edges the policy is on, or why it is no optimum
+    solver: str = ""
+    kkt_residual: float = math.nan
+    # Eqs. 5-6: the cost rate saved per unit that a bound gives way. min_rate, max_rate and
+    # max_threshold are the paper's m1, m2 and m3.
+    multipliers: dict[str, float] = field(default_factory=dict)
+    evaluation: Evaluation | None = field(default=None, repr=False)
+    local_minima: tuple[Minimum, ...] = field(default=(), repr=False)  # best first
+    trace: tuple[Step, ...] = field(default=(), repr=False)
+    iterations: int | None = None
+    evaluations: int | None = None
+    build_time: float = field(default=0.0, compare=False, repr=False)  # seconds
+    solve_time: float = field(default=0.0, compare=False, repr=False)
+    held: tuple[str, ...] = field(default=(), repr=False)  # decisions that the caller fixed
+    plant: Plant | None = field(default=None, repr=False)
+
+    @cached_property
+    def warnings(self) -> list[str]:
+        """Reasons to distrust this policy, in plain words. Worked out when first read."""
+        found = [] if self.status == "optimal" else [f"No optimum was found: {self.message}"]
+        if self.plant is None or self.evaluation is None:
+            return found
+        found += [text for text in _OPEN_EDGES.values() if text in self.message]
+        rule = cached_rule(structure_of(self.plant))
+        found += filter(None, (rule.warning, rare_event_warning(self.plant, self.evaluation)))
+        return found + check(self.plant, self.rate, self.threshold).warnings
+
+    def to_dict(self) -> dict[str, Any]:
+        values = super().to_dict()
+        del values["plant"]
+        return values | {"warnings": self.warnings}
+
+    def __str__(self) -> str:
+        figures = self.evaluation.to_dict() if self.evaluation else {}
+        active = {name: value for name, value in self.multipliers.items() if value}
+        shown = {"status": self.status} | figures | ({"multipliers": active} if active else {})
+        parts = [listing(shown), self.message]
+        if others := self.local_minima[1:]:
+            parts.append("Other local minima:\n" + tabulate([m.to_dict() for m in others]))
+        return "\n\n".join(filter(None, parts))
+
+
+def edge_message(plant: Plant, multipliers: dict[str, float], held: tuple[str, ...] = ()) -> str:
+    """Which bounds hold an optimum back, in words."""
+    return " ".join(
+        _OPEN_EDGES[bound] if getattr(plant, bound) is None else _EDGES[bound]
+        for bound, value in multipliers.items()
+        if value and bound[4:] not in held
+    )

@@ -1,0 +1,57 @@
+"""The stock path of many cycles at once, straight from the story of the machine."""
+
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from stlemq_model.core.algebra import Array
+from stlemq_model.core.parameters import life_unit, parameters_of
+from stlemq_model.core.plant import Plant
+
+
+class Leg(NamedTuple):
+    """A straight piece of the path in each of some cycles."""
+
+    cycles: NDArray[Any]
+    start: Array  # stock
+    end: Array
+    time: Array
+    rate: float  # of production
+    repair: bool = False
+
+
+class Draws(NamedTuple):
+    """Where a path's times come from."""
+
+    lives: Callable[[float, int], Array]  # for a production rate, and how many
+    repairs: Callable[[int], Array]
+
+
+def random_draws(plant: Plant, rng: np.random.Generator) -> Draws:
+    p = parameters_of(plant)
+    return Draws(
+        lambda rate, size: life_unit(p, rate) * plant.failure.sample(rng, size),
+        lambda size: p.repair_unit * plant.repair.sample(rng, size),
+    )
+
+
+def legs(plant: Plant, rate: float, threshold: float, count: int, draws: Draws) -> Iterator[Leg]:
+    """The legs of `count` cycles; for any one cycle they come in order of time."""
+    demand, everyone = plant.demand_rate, np.arange(count)
+    cycles, stock, can_fail = everyone, np.zeros(count), True
+    while len(cycles):
+        needed = (threshold - stock) / (rate - demand)
+        life = draws.lives(rate, len(cycles)) if can_fail else needed
+        failed, time = life < needed, np.minimum(life, needed)
+        reached = np.where(failed, stock + (rate - demand) * time, threshold)
+        yield Leg(cycles, stock, reached, time, rate)
+        cycles, reached = cycles[failed], reached[failed]
+        if len(cycles):
+            time = draws.repairs(len(cycles))
+            stock = reached - demand * time
+            yield Leg(cycles, reached, stock, time, 0.0, repair=True)
+        rate, can_fail = plant.max_rate, plant.breakdowns == "repeated"
+    full = np.full(count, threshold)
+    yield Leg(everyone, full, np.zeros(count), full / demand, 0.0)

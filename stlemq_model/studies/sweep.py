@@ -1,0 +1,132 @@
+"""Solving many plants: those of one structure together, and batches of them side by side."""
+
+import math
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from concurrent.futures import Executor
+from time import perf_counter
+from typing import Any
+
+import numpy as np
+
+from stlemq_model.core.algebra import Array
+from stlemq_model.core.box import BOUNDS, box_of
+from stlemq_model.core.errors import InputError, brief
+from stlemq_model.core.evaluation import evaluations
+from stlemq_model.core.integrals import FixedRule, fixed_rule
+from stlemq_model.core.parameters import stack, structure_of
+from stlemq_model.core.plant import Plant, require_plant
+from stlemq_model.core.search import batches, search, typical_policy
+from stlemq_model.formulations.casadi_function import derivatives
+from stlemq_model.solvers_cfg.engines import LOCK
+from stlemq_model.solvers_cfg.optimality import (
+    KKT_TOLERANCE,
+    downhill_bound,
+    kkt_residual,
+    multipliers,
+)
+
+from .solution import Solution, edge_message
+from .solving import solve
+
+Scenario = Plant | Mapping[str, Any] | InputError
+
+
+def solve_many(
+    plants: Iterable[Plant | Mapping[str, Any]], executor: Executor | None = None
+) -> list[Solution]:
+    """The best policy of each plant, in order, as `solve` finds it but far faster.
+
+    A plant may be a dict. One that is not valid gives a solution with status "invalid" and the
+    reason in `message`. `executor` is any `concurrent.futures` executor, or a Dask client.
+    """
+    if isinstance(plants, Plant | Mapping | str) or not isinstance(plants, Iterable):
+        raise InputError(f"plants = {brief(plants)}: must be a list of plants")
+    scenarios = list(plants)
+    found: dict[int, Solution] = {}
+    for batch in solved_batches(scenarios, executor):
+        found |= batch
+    return [found[i] for i in range(len(scenarios))]
+
+
+def solved_batches(
+    scenarios: Sequence[Scenario], executor: Executor | None
+) -> Iterator[dict[int, Solution]]:
+    """Solutions by position, a batch at a time, so that a caller can keep what is finished."""
+    plants, structures, invalid = {}, {}, {}
+    for i, scenario in enumerate(scenarios):
+        try:
+            if isinstance(scenario, InputError):
+                raise scenario
+            is_dict = isinstance(scenario, Mapping)
+            plants[i] = Plant.from_dict(scenario) if is_dict else require_plant(scenario)
+            structures[i] = structure_of(plants[i])
+        except InputError as error:
+            invalid[i] = Solution(message=str(error))
+    yield invalid
+
+    size = 1000 if executor is None else min(1000, max(50, math.ceil(len(structures) / 16)))
+    jobs = [(batch, [plants[i] for i in batch]) for batch in batches(structures, size)]
+    futures = [executor.submit(_solve_batch, job) for _, job in jobs] if executor else []
+    try:
+        for k, (batch, job) in enumerate(jobs):
+            solutions = futures[k].result() if executor else _solve_batch(job)
+            yield dict(zip(batch, solutions, strict=True))
+    finally:
+        for future in futures:
+            future.cancel()
+
+
+def _solve_batch(plants: list[Plant]) -> list[Solution]:
+    """Plants of one structure. IPOPT is called only where the search fails the KKT test."""
+    began = perf_counter()
+    try:
+        model = fixed_rule(structure_of(plants[0]))
+    except InputError as error:
+        return [Solution(message=str(error))] * len(plants)
+    p = stack(plants)
+    box = box_of(p)
+    minima = search(model, p, box)
+    policy = np.array([(found[0].rate, found[0].threshold) for found in minima]).T
+    column = _derivatives(model, policy, np.array(p))
+    gradient, lower, upper = column[1:3], np.array(box[::2]), np.array(box[1::2])
+    origin = np.array([p.demand_rate, 0 * p.demand_rate])
+    room = np.abs(downhill_bound(gradient, lower, upper) - policy)
+    sizes = policy - origin, np.array(typical_policy(model, p, box)) - origin
+    residuals = kkt_residual(column[0], gradient, column[3::3], room, *sizes).tolist()
+    duals = multipliers(policy, gradient, lower, upper).T.tolist()
+    figures = evaluations(model, p, *policy)
+    each = (perf_counter() - began) / len(plants)
+
+    solutions = []
+    for plant, found, at, residual, row in zip(
+        plants, minima, figures, residuals, duals, strict=True
+    ):
+        if not residual <= KKT_TOLERANCE:
+            solutions.append(_solve_alone(plant))
+            continue
+        named = dict(zip(BOUNDS, row, strict=True))
+        head = at.rate, at.threshold, at.cost_rate, "optimal", edge_message(plant, named), "search"
+        solutions.append(
+            Solution(*head, residual, named, at, tuple(found), solve_time=each, plant=plant)
+        )
+    return solutions
+
+
+def _solve_alone(plant: Plant) -> Solution:
+    try:
+        return solve(plant)
+    except InputError as error:
+        return Solution(message=str(error))
+
+
+def _derivatives(model: FixedRule, policy: Array, values: Array) -> Array:
+    """`derivatives` for each column. Buffers spare CasADi's slow conversion of arrays."""
+    inputs = [np.ascontiguousarray(array.T) for array in (policy, values)]
+    result = np.empty((policy.shape[1], 7))
+    with LOCK:
+        buffer, call = derivatives(model).map(len(result)).buffer()
+    for i, array in enumerate(inputs):
+        buffer.set_arg(i, memoryview(array))
+    buffer.set_res(0, memoryview(result))
+    call()
+    return result.T

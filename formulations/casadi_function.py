@@ -32,7 +32,7 @@ def emq_function(plant: Plant, inputs: Iterable[str] = ()) -> ca.Function:
 
     Its inputs are `rate`, `threshold`, then each parameter path in `inputs` with "_" for ".".
     Its outputs are `cost_rate` and the other figures of an `Evaluation`, the cost terms as
-    `costs_setup` and so on, and three limits for the caller's constraints: `min_rate`,
+    `setup_cost` and so on, and three limits for the caller's constraints: `min_rate`,
     `min_threshold` and `sustainable_rate`. Outside the limits the outputs stay finite, so that a
     solver can find its way back, but they mean nothing.
     """
@@ -45,7 +45,7 @@ def emq_function(plant: Plant, inputs: Iterable[str] = ()) -> ca.Function:
 
     p = guarded(CASADI, p)._replace(max_threshold=CASADI.positive(p.max_threshold))
     min_rate, min_threshold = default_floors(p)
-    outputs = figures._asdict() | {f"costs_{name}": cost for name, cost in costs.items()}
+    outputs = figures._asdict() | {f"{name}_cost": cost for name, cost in costs.items()}
     outputs["min_rate"] = ca.fmax(plant.min_rate, min_rate) if plant.min_rate else min_rate
     outputs["min_threshold"] = plant.min_threshold or min_threshold
     outputs["sustainable_rate"] = sustainable_rate(plant, p)

@@ -1,6 +1,7 @@
 """The model as a Pyomo block."""
 
-from collections.abc import Mapping, Sequence
+import gc
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import pyomo.environ as pyo
@@ -8,10 +9,10 @@ from pyomo.common.gc_manager import PauseGC
 from pyomo.core.base.block import BlockData, IndexedBlock
 from pyomo.core.base.global_set import UnindexedComponent_index
 from pyomo.core.expr import NegationExpression, ProductExpression
-from pyomo.core.expr.numvalue import is_potentially_variable
+from pyomo.core.expr.numvalue import is_fixed, is_potentially_variable
 
 from stlemq_model.core.algebra import Algebra, Expr
-from stlemq_model.core.box import box_of, default_floors
+from stlemq_model.core.box import default_floors
 from stlemq_model.core.cycle import COST_TERMS, cycle
 from stlemq_model.core.errors import InputError, brief
 from stlemq_model.core.evaluation import Evaluation, evaluate
@@ -41,6 +42,11 @@ class _Pyomo(Algebra):
 
     def __init__(self, names: pyo.Expression) -> None:
         self.names = names
+        self.gaps: list[tuple[Expr, Expr, Expr]] = []
+
+    def gap(self, decision: Expr, origin: Expr, tiny: Expr) -> Expr:
+        self.gaps.append((super().gap(decision, origin, tiny), decision, origin))
+        return self.gaps[-1][0]
 
     def share(self, x: Expr) -> Expr:
         # A constant multiple of a named value stays unnamed: the NL writer would copy the value.
@@ -58,16 +64,33 @@ class EmqBlockData(BlockData):
     def evaluation(self) -> Evaluation:
         """The ordinary evaluation of the block's present policy and inputs."""
         plant = current_plant(self._plant, self._links)
-        box = box_of(parameters_of(plant))
         policy = []
-        for value, low, high in ((self.rate.value, *box[:2]), (self.threshold.value, *box[2:])):
-            inside = float(min(max(value, low), high))
+        for name, floor in zip(("rate", "threshold"), (plant.demand_rate, 0), strict=True):
+            # Undo the small steps past a limit that a solver's tolerances allow.
+            value, low = self.component(name).value, getattr(plant, f"min_{name}") or floor
+            inside = min(max(value, low * (1 + 1e-12)), getattr(plant, f"max_{name}"))
             policy.append(inside if abs(inside - value) <= 1e-6 * value else value)
         return evaluate(plant, *policy)
 
     def initialize(self) -> None:
         """Start afresh from the machine's own best policy at the present inputs."""
         self._start_at(best_policies([starting_plant(self._plant, self._links)])[0])
+
+    def _kept_gaps(self) -> Iterator[tuple[Expr, Expr, Expr]]:
+        """(gap, decision, origin) for each free decision that the model keeps above its origin.
+
+        A user, or a transformation such as core.scale_model, may have changed what does that.
+        """
+        for gap, decision, origin in self._gaps:
+            if decision.fixed:
+                continue
+            if decision.local_name == "rate" and self._floor is not None:
+                limit = self.limits["min_rate"]
+                kept = limit.active and limit.expr is self._floor
+            else:
+                kept = is_fixed(origin) and (decision.lb or 0) > pyo.value(origin)
+            if kept:
+                yield gap, decision, origin
 
     def _build(self, plant: Plant, links: Links, current: Plant, start: Minimum) -> None:
         self._plant, self._links = plant, links
@@ -78,11 +101,13 @@ class EmqBlockData(BlockData):
         self.shared = pyo.Expression(pyo.Any, doc="Sub-expressions that are used more than once")
         ops = _Pyomo(self.shared)
         figures, costs = cycle(ops, fixed_rule(structure_of(current)), p, self.rate, self.threshold)
+        self._gaps = ops.gaps
         for name, figure in figures._asdict().items():
             self.add_component(name, pyo.Expression(expr=figure))
         self.costs = pyo.Expression(COST_TERMS, initialize=costs)
         if limits := self._limits(ops, current, p, linked):
             self.limits = pyo.Constraint(list(limits), rule=limits)
+        self._floor = self.limits["min_rate"].expr if "min_rate" in limits else None
         # LOCAL, because several writers and readers refuse an exported suffix.
         self.scaling_factor = pyo.Suffix(direction=pyo.Suffix.LOCAL)
         self._start_at(start)
@@ -166,6 +191,8 @@ class EmqBlock(pyo.Block):
             if self.index_set().isfinite():
                 self._prepare(list(self.index_set()))
             super().construct(data)
+            if len(self) >= 500:
+                gc.collect()  # one pass over the new nodes, in place of one for each generation
 
     def _prepare(self, indices: Sequence[Any]) -> None:
         """Find the starts of many members in one search."""
@@ -187,7 +214,7 @@ def _build_member(block: EmqBlockData, *_: Any) -> None:
 
 class ScalarEmqBlock(EmqBlockData, EmqBlock):
     def __init__(self, *sets: Any, **keys: Any) -> None:
-        EmqBlockData.__init__(self, component=self)
+        BlockData.__init__(self, component=self)
         EmqBlock.__init__(self, *sets, **keys)
         self._data[None], self._index = self, UnindexedComponent_index
 

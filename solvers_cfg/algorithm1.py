@@ -13,14 +13,15 @@ RATE, THRESHOLD = 0, 1
 
 def algorithm1(problem: Problem, options: Options) -> Attempt:
     x = problem.to_log(problem.start)
-    for iteration in range(1, options["max_iter"] + 1):
+    iterations, settled = 0, False
+    while not settled and iterations < options["max_iter"]:
         before = x.copy()
         x[THRESHOLD] = _solve_for(problem, x, THRESHOLD)
         x[RATE] = _solve_for(problem, x, RATE)
         problem.record(problem.from_log(x))
-        if np.abs(x - before).max() < options["tol"]:
-            return Attempt(*(*problem.from_log(x), iteration))
-    return Attempt(*(*problem.from_log(x), options["max_iter"], "iteration_limit"))
+        iterations, settled = iterations + 1, np.abs(x - before).max() < options["tol"]
+    rate, threshold = problem.from_log(x)
+    return Attempt(rate, threshold, iterations, None if settled else "iteration_limit")
 
 
 def _solve_for(problem: Problem, x: Array, i: int) -> float:

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 
 import numpy as np
+from numpy.typing import NDArray
 
 from stlemq_model.core.algebra import Array
 
@@ -13,7 +14,7 @@ Derivatives = Callable[[Array], tuple[float, Array, Array]]
 _LONGEST = 3.0  # a step changes P - D or S by a factor of e^3 at most
 
 
-def newton_direction(gradient: Array, hessian: Array, free: Array) -> Array:
+def newton_direction(gradient: Array, hessian: Array, free: NDArray[np.bool_]) -> Array:
     """The Newton step in the free variables, with negative curvature turned into descent."""
     step, where = np.zeros(2), np.flatnonzero(free)
     g, h = gradient[where], hessian[np.ix_(where, where)]
@@ -28,9 +29,9 @@ def backtrack(
     f: Derivatives, start: Array, value: float, gradient: Array, step: Array, *bounds: Array
 ) -> Array | None:
     """The longest of step, step / 2, ... that lowers f enough, allowing for rounding."""
-    for length in 0.5 ** np.arange(40):
-        point = np.clip(start + length * step, bounds[0], bounds[1])
-        if f(point)[0] <= value + 1e-4 * min(gradient @ (point - start), 0) + 1e-14 * abs(value):
+    for halvings in range(40):
+        point: Array = np.clip(start + step * 0.5**halvings, bounds[0], bounds[1])
+        if f(point)[0] <= value + 1e-4 * min(float(gradient @ (point - start)), 0) + 1e-14 * abs(value):
             return point
     return None
 

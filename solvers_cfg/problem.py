@@ -66,9 +66,9 @@ class Problem:
 
         self._buffer, self._call = derivatives(self.model).buffer()
         self._policy, self._column = np.zeros(2), np.zeros(7)
-        self._buffer.set_arg(0, memoryview(self._policy))
-        self._buffer.set_arg(1, memoryview(self.values))
-        self._buffer.set_res(0, memoryview(self._column))
+        self._buffer.set_arg(0, self._policy.data)
+        self._buffer.set_arg(1, self.values.data)
+        self._buffer.set_res(0, self._column.data)
         self.size = abs(self.peek(self.typical)[0]) or 1.0  # of the cost, for scaling
         self.build_time = perf_counter() - began
 

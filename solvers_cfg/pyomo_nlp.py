@@ -11,6 +11,7 @@ import pyomo.environ as pyo
 from stlemq_model.core.algebra import Array, Expr
 
 from .engines import Nlp
+from .pyomo_logs import log_for
 from .pyomo_tape import Reader, Tape, replay
 
 
@@ -29,17 +30,26 @@ class _Entries(NamedTuple):
 
 
 class Program:
-    """The structure of a model. Its Nlp is in scaled variables and rows, and takes `numbers()`."""
+    """The structure of a model. Its Nlp is in scaled variables and rows, and takes `numbers()`.
 
-    def __init__(self, objective: Any, constraints: Sequence[Any]) -> None:
+    The columns are `variables`, of which the last stand for `logs`. The rows are `constraints`,
+    then the decision of each moving log.
+    """
+
+    def __init__(self, objective: Any, constraints: Sequence[Any], gaps: Sequence[Any]) -> None:
         self.constraints = constraints
-        self._sources = _sources(objective, constraints)
-        self._reader = Reader()
+        self._sources = _sources(objective, constraints, gaps)
+        logs = [log_for(*gap) for gap in gaps]
+        self._reader = Reader({k: v for log in logs for k, v in log.substitutes.items()})
         self.objective_parts: list[tuple[Any, Expr]] = []  # named expressions, with their weights
         groups: dict[Hashable, list[_Term]] = defaultdict(list)
         bodies = [0 if objective is None else objective.expr, *(c.body for c in constraints)]
-        found, self.has_variables = {}, np.zeros(len(bodies), dtype=bool)
-        for row, body in enumerate(bodies):
+        found: dict[int, Any] = {}
+        self.has_variables: list[bool] = []
+
+        def read(body: Expr) -> None:
+            row = len(self.has_variables)
+            self.has_variables.append(False)
             for node, weight, is_term in self._reader.walk_sum(body):
                 if is_term:
                     tape = self._reader.record(node)
@@ -49,12 +59,22 @@ class Program:
                     self.has_variables[row] |= bool(tape.variables)
                 elif row == 0 and node.is_named_expression_type():
                     self.objective_parts.append((node, weight))
-        self.variables = list(found.values())
-        self._build(groups, {key: i for i, key in enumerate(found)})
 
-    def describes(self, objective: Any, constraints: Sequence[Any]) -> bool:
+        for body in bodies:
+            read(body)
+        for log in logs:
+            if log.moving:
+                read(log.decision)
+            else:
+                self._reader.record(log.origin)  # to notice if a variable in it is set free
+        self.logs = [log for log in logs if id(log.variable) in found]
+        own = [found.pop(id(log.variable)) for log in self.logs]
+        self.variables = [*found.values(), *(log.decision for log in self.logs)]
+        self._build(groups, {id(v): i for i, v in enumerate([*found.values(), *own])})
+
+    def describes(self, objective: Any, constraints: Sequence[Any], gaps: Sequence[Any]) -> bool:
         """Whether only values and bounds have changed since this was read."""
-        now = _sources(objective, constraints)
+        now = _sources(objective, constraints, gaps)
         return (
             len(now) == len(self._sources)
             and all(a is b for a, b in zip(now, self._sources, strict=True))
@@ -68,7 +88,7 @@ class Program:
         return np.concatenate([1 / variable_scales, row_scales, np.array(values, dtype=float)])
 
     def _build(self, groups: dict[Any, list[_Term]], column_of: dict[int, int]) -> None:
-        n, m = len(self.variables), len(self.constraints)
+        n, m = len(self.variables), len(self.has_variables) - 1
         self._parameters = [
             leaf
             for terms in groups.values()
@@ -114,9 +134,9 @@ class Program:
         )
 
 
-def _sources(objective: Any, constraints: Sequence[Any]) -> list[Any]:
+def _sources(objective: Any, constraints: Sequence[Any], gaps: Sequence[Any]) -> list[Any]:
     rows = constraints if objective is None else [objective, *constraints]
-    return [item for row in rows for item in (row, row.expr)]
+    return [item for row in rows for item in (row, row.expr)] + [gap[0] for gap in gaps]
 
 
 def _gather(vector: ca.MX, index: Any) -> ca.MX:

@@ -26,7 +26,7 @@ from stlemq_model.formulations.pyomo_block import EmqBlockData
 from .engines import CasadiIpopt, Cyipopt, Engine, Numbers, Outcome, import_cyipopt
 from .problem import Unavailable
 from .pyomo_nlp import Program
-from .pyomo_values import Loader, Scales, numbers_of
+from .pyomo_values import Loader, Translation
 from .settings import Options, defaults
 
 IPOPT, CYIPOPT = "stlemq.ipopt", "stlemq.cyipopt"
@@ -79,16 +79,18 @@ class IpoptSolver(SolverBase):
         results, began = Results(), perf_counter()
         results.timing_info.start_timestamp = datetime.now(UTC)
         with PauseGC():
-            blocks = list(model.block_data_objects(active=True))
+            blocks = model.block_data_objects(active=True)
+            machines = [block for block in blocks if isinstance(block, EmqBlockData)]
+            gaps = [gap for machine in machines for gap in machine._kept_gaps()]
             objective, constraints = _active_rows(model)
             program = _programs.get(model)
-            if rebuilt := program is None or not program.describes(objective, constraints):
-                _programs[model] = Program(objective, constraints)
+            if rebuilt := program is None or not program.describes(objective, constraints, gaps):
+                _programs[model] = Program(objective, constraints, gaps)
             program = _programs[model]
-            scales = Scales(model, program, objective)
-            options = _options(config, blocks)
+            translation = Translation(model, program, objective)
+            options = _options(config, ["blocks"] if machines else [])
             warm = options.get("warm_start_init_point") == "yes"
-            numbers, feasible = numbers_of(model, program, scales, warm)
+            numbers, feasible = translation.numbers(warm)
             engine = None
             if feasible and program.variables:
                 engine = program.nlp.engine(self.engine, options)
@@ -100,8 +102,11 @@ class IpoptSolver(SolverBase):
             results.termination_condition = condition
             results.solution_status = _STATUSES.get(condition, SolutionStatus.unknown)
             results.solver_name, results.solver_version = self.name, self.version()
-            results.solver_config, results.incumbent_objective = config, outcome.f / scales.rows[0]
-            results.solution_loader = Loader(model, program, scales, outcome)
+            results.solver_config, results.incumbent_objective = (
+                config,
+                outcome.f / translation.rows[0],
+            )
+            results.solution_loader = Loader(translation, numbers, outcome)
             for name in ("status", "iterations", "evaluations"):
                 results.extra_info[name] = getattr(outcome, name)
             results.extra_info["rebuilt"] = rebuilt
@@ -145,8 +150,7 @@ def _active_rows(model: Any) -> tuple[Any, list[Any]]:
     return (objectives[0] if objectives else None), constraints
 
 
-def _options(config: Any, blocks: Sequence[Any]) -> Options:
-    layers = ["blocks"] if any(isinstance(block, EmqBlockData) for block in blocks) else []
+def _options(config: Any, layers: Sequence[str]) -> Options:
     options = defaults("pyomo-ipopt", *layers) | {"print_level": 5 if config.tee else 0}
     if config.time_limit is not None:
         options["max_wall_time"] = max(float(config.time_limit), 1e-9)

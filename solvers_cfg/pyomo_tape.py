@@ -77,7 +77,8 @@ class Tape(NamedTuple):
 class Reader:
     """Reads expressions, and remembers what would make its reading out of date."""
 
-    def __init__(self) -> None:
+    def __init__(self, substitutes: dict[int, Any]) -> None:
+        self._substitutes = substitutes  # what to read for a variable or named expression, by id
         self._named: list[Any] = []
         self._contents: list[Any] = []
         self._fixed: dict[int, Any] = {}
@@ -93,7 +94,7 @@ class Reader:
             raise InputError(f"{named.name}: the expression has no value")
         self._named.append(named)
         self._contents.append(content)
-        return content
+        return self._substitutes.get(id(named), content)
 
     def _parts(self, node: Any) -> list[tuple[Any, Expr]] | None:
         """The node as a weighted sum of its children, if it is one."""
@@ -150,6 +151,9 @@ class Reader:
             elif kind == "named":
                 stack.append(self._open(node))
                 code.append((kind, 1))
+            elif kind == "variable" and id(node) in self._substitutes:
+                stack.append(self._substitutes[id(node)])
+                code.append(("named", 1))
             elif kind == "variable" and not node.fixed:
                 variables.append(node)
                 code.append(kind)

@@ -1,4 +1,4 @@
-"""Numbers between a Pyomo model and its scaled NLP: starts and bounds in, solution and duals out."""
+"""Numbers between a Pyomo model and its NLP: starts and bounds in, solution and duals out."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -16,60 +16,100 @@ from .engines import Numbers, Outcome
 from .problem import COST_SCALE
 from .pyomo_nlp import Program
 
+_LEAST_GAP = 1e-9  # of a decision's size: where no bound stops its log sooner
 
-class Scales:
-    """The `scaling_factor` of each variable and row. Row 0, the objective, carries its sense."""
+
+class Translation:
+    """How the model's present values map to the NLP's scaled and logged ones.
+
+    Arrays over variables follow `program.variables`. Row 0, the objective, is scaled by its sense.
+    """
 
     def __init__(self, model: Any, program: Program, objective: Any) -> None:
-        finder = SuffixFinder("scaling_factor", context=model)
+        self.model, self.program = model, program
+        for variable in program.variables:
+            if not variable.is_continuous():
+                raise InputError(
+                    f"{variable.name} is a free discrete variable, and IPOPT solves continuous "
+                    "problems only; fix it, or relax it yourself with 'core.relax_integer_vars'"
+                )
+        self._finder = SuffixFinder("scaling_factor", context=model)
+        self.scales = np.array([self._factor(variable) for variable in program.variables])
+        self.bounds = _bounds([variable.bounds for variable in program.variables])
+        # Positions among the variables: of the logs, and of the logs whose bounds are rows.
+        self.logged = np.arange(len(self.scales) - len(program.logs), len(self.scales))
+        self.moving = self.logged[[log.moving for log in program.logs]]
+        self.origins = np.array([_value(log.origin) for log in program.logs])
+        rows = [self._objective_factor(objective), *map(self._factor, program.constraints)]
+        self.rows = np.append(rows, self.scales[self.moving])
 
-        def factor(item: Any, default: float = 1.0) -> float:
-            found = finder.find(item)
-            if found is not None and not 0 < found < np.inf:
-                raise InputError(f"scaling_factor of {item.name} = {found!r}: must be positive")
-            return default if found is None else float(found)
+    def _factor(self, item: Any, default: float = 1.0) -> float:
+        found = self._finder.find(item)
+        if found is not None and not 0 < found < np.inf:
+            raise InputError(f"scaling_factor of {item.name} = {found!r}: must be positive")
+        return default if found is None else float(found)
 
-        first = 1.0
-        if objective is not None:
-            # Without a factor of its own, the objective takes its size from its scaled parts.
-            parts = ((finder.find(part), weight) for part, weight in program.objective_parts)
-            sizes = [abs(pyo.value(weight)) / found for found, weight in parts if found]
-            natural = COST_SCALE * len(sizes) / sum(sizes) if any(sizes) else 1.0
-            first = int(objective.sense) * factor(objective, natural)
-        self.variables = np.array([factor(variable) for variable in program.variables])
-        self.rows = np.array([first, *map(factor, program.constraints)])
+    def _objective_factor(self, objective: Any) -> float:
+        """Without a factor of its own, the objective takes its size from its scaled parts."""
+        if objective is None:
+            return 1.0
+        parts = ((self._finder.find(part), weight) for part, weight in self.program.objective_parts)
+        sizes = [abs(pyo.value(weight)) / found for found, weight in parts if found]
+        natural = COST_SCALE * len(sizes) / sum(sizes) if any(sizes) else 1.0
+        return int(objective.sense) * self._factor(objective, natural)
 
+    def stretch(self, x: Array) -> Array:
+        """The slope of each variable in its column of the NLP."""
+        slopes: Array = 1 / self.scales
+        slopes[self.logged] = np.exp(x[self.logged])
+        return slopes
 
-def numbers_of(model: Any, program: Program, scales: Scales, warm: bool) -> tuple[Numbers, bool]:
-    """The model's present numbers, and whether its bounds and constant rows leave any hope."""
-    variables, constraints = program.variables, program.constraints
-    for variable in variables:
-        if not variable.is_continuous():
-            raise InputError(
-                f"{variable.name} is a free discrete variable, and IPOPT solves continuous "
-                "problems only; fix it, or relax it yourself with 'core.relax_integer_vars'"
-            )
-    x0 = np.array([variable.value or 0.0 for variable in variables]) * scales.variables
-    lbx, ubx = _bounds([variable.bounds for variable in variables]) * scales.variables
-    lbg, ubg = _bounds([(row.lb, row.ub) for row in constraints]) * scales.rows[1:]
-    p = program.numbers(scales.variables, scales.rows)
-    feasible = bool((lbx <= ubx).all() and (lbg <= ubg).all())
-    if (constant := ~program.has_variables[1:]).any():
-        # Such a row would only make IPOPT's Jacobian singular, so check it here and let it go.
-        g = np.array(program.nlp.g(x0, p).nonzeros())
-        slack = 1e-8 * np.maximum(np.abs(g), 1)
-        feasible &= bool(((lbg <= g + slack) & (g - slack <= ubg))[constant].all())
-        lbg[constant], ubg[constant] = -np.inf, np.inf
-    numbers = Numbers(x0, p, lbx, ubx, lbg, ubg)
-    if warm:
-        bound_duals = sum(
-            _read(model, variables, f"ipopt_z{s}_in", f"ipopt_z{s}_out") for s in "LU"
+    def numbers(self, warm: bool) -> tuple[Numbers, bool]:
+        """The NLP's numbers, and whether its bounds and constant rows leave any hope."""
+        program, logged, moving = self.program, self.logged, self.moving
+        start = np.array([variable.value or 0.0 for variable in program.variables])
+        x0, (lbx, ubx) = start * self.scales, self.bounds * self.scales
+        size = 1 / self.scales[logged]
+        gap = start[logged] - self.origins
+        x0[logged] = np.log(np.where(gap > 0, gap, 0.1 * size))
+        gaps = np.where(
+            np.isin(logged, moving), [[0.0], [np.inf]], self.bounds[:, logged] - self.origins
         )
-        numbers = numbers._replace(
-            lam_x0=-scales.rows[0] / scales.variables * bound_duals,
-            lam_g0=-scales.rows[0] / scales.rows[1:] * _read(model, constraints, "dual"),
+        least = np.where(gaps[0] > 0, gaps[0], _LEAST_GAP * size)
+        lbx[logged], ubx[logged] = np.log(least), np.log(np.maximum(gaps[1], least / 2))
+
+        limits = _bounds([(row.lb, row.ub) for row in program.constraints])
+        lbg, ubg = np.hstack([limits, self.bounds[:, moving]]) * self.rows[1:]
+        plain = np.where(np.isin(np.arange(len(x0)), logged), 1.0, self.scales)
+        p = program.numbers(plain, self.rows)
+        feasible = bool((lbx <= ubx).all() and (lbg <= ubg).all())
+        if (constant := ~np.array(program.has_variables)[1:]).any():
+            # Such a row would only make IPOPT's Jacobian singular, so check it here and let it go.
+            g = np.array(program.nlp.g(x0, p).nonzeros())
+            slack = 1e-8 * np.maximum(np.abs(g), 1)
+            feasible &= bool(((lbg <= g + slack) & (g - slack <= ubg))[constant].all())
+            lbg[constant], ubg[constant] = -np.inf, np.inf
+        numbers = Numbers(x0, p, lbx, ubx, lbg, ubg)
+        return (self._with_duals(numbers) if warm else numbers), feasible
+
+    def _with_duals(self, numbers: Numbers) -> Numbers:
+        def read(items: Sequence[Any], *names: str) -> Array:
+            suffix = next((s for s in map(self.model.component, names) if s), ComponentMap())
+            return np.array([suffix.get(item, 0.0) for item in items])
+
+        variables = self.program.variables
+        reduced = read(variables, "ipopt_zL_in", "ipopt_zL_out")
+        reduced += read(variables, "ipopt_zU_in", "ipopt_zU_out")
+        duals = np.append(read(self.program.constraints, "dual"), reduced[self.moving])
+        reduced[self.moving] = 0
+        return numbers._replace(
+            lam_x0=-self.rows[0] * reduced * self.stretch(numbers.x0),
+            lam_g0=-self.rows[0] * duals / self.rows[1:],
         )
-    return numbers, feasible
+
+
+def _value(expression: Any) -> float:
+    return float(pyo.value(expression, exception=False) or 0.0)
 
 
 def _bounds(pairs: list[tuple[float | None, float | None]]) -> Array:
@@ -77,28 +117,29 @@ def _bounds(pairs: list[tuple[float | None, float | None]]) -> Array:
     return np.where(np.isnan(bounds), [-np.inf, np.inf], bounds).T
 
 
-def _read(model: Any, items: Sequence[Any], *names: str) -> Array:
-    """The items' values in the first of these suffixes that has any."""
-    suffix: Any = next((s for s in map(model.component, names) if s), {})
-    return np.array([suffix.get(item, 0.0) if suffix else 0.0 for item in items])
-
-
 class Loader(SolutionLoader):
     """The solution in the model's units. A dual is the objective's slope in the bound."""
 
-    def __init__(self, model: Any, program: Program, scales: Scales, outcome: Outcome) -> None:
-        self._pyomo_model, self._program = model, program
-        bounds = _bounds([variable.bounds for variable in program.variables])
-        self._x = np.clip(outcome.x / scales.variables, *bounds)  # unscaling may round past a bound
-        self._duals = -outcome.lam_g * scales.rows[1:] / scales.rows[0]
-        self._reduced = -outcome.lam_x * scales.variables / scales.rows[0]
-        self._at_lower = outcome.lam_x < 0
+    def __init__(self, mapping: Translation, numbers: Numbers, outcome: Outcome) -> None:
+        self._pyomo_model, self._program = mapping.model, mapping.program
+        rows, moving, count = mapping.rows, mapping.moving, len(mapping.program.constraints)
+        stretch = mapping.stretch(outcome.x)
+        values = outcome.x * stretch
+        values[mapping.logged] = mapping.origins + stretch[mapping.logged]
+        if len(moving):
+            g = np.array(self._program.nlp.g(outcome.x, numbers.p).nonzeros())
+            values[moving] = (g / rows[1:])[count:]
+        self._values = np.clip(values, *mapping.bounds)  # the way back may round past a bound
+        self._duals, of_bounds = np.split(-outcome.lam_g * rows[1:] / rows[0], [count])
+        self._reduced = -outcome.lam_x / stretch / rows[0]
+        self._reduced[moving] = of_bounds
+        self._at_lower = self._reduced * rows[0] > 0
 
     def get_number_of_solutions(self) -> int:
         return 1
 
     def get_vars(self, vars_to_load: Sequence[Any] | None = None) -> Any:
-        return _pairs(self._program.variables, self._x, vars_to_load)
+        return _pairs(self._program.variables, self._values, vars_to_load)
 
     def get_duals(self, cons_to_load: Sequence[Any] | None = None) -> Any:
         return dict(_pairs(self._program.constraints, self._duals, cons_to_load).items())

@@ -1,14 +1,14 @@
 """Solver settings: the defaults in defaults.toml, and the checks on what users put over them."""
 
-import math
 import tomllib
 from collections.abc import Mapping
 from functools import cache
 from importlib.resources import files
-from numbers import Integral, Real
+from math import inf
+from numbers import Real
 from typing import Any
 
-from stlemq_model.core.errors import InputError, brief, suggest
+from stlemq_model.core.errors import InputError, brief, suggest, whole_number
 
 Options = dict[str, Any]
 
@@ -37,10 +37,13 @@ def override(solver: str, base: Options, changes: Mapping[str, Any], open_ended:
         if name not in base and not open_ended:
             raise InputError(f"{where}: unknown option; {suggest(name, base)}")
         if type(default) in (int, float):
-            kind = Integral if isinstance(default, int) else Real
-            if isinstance(value, bool) or not isinstance(value, kind) or not 0 <= value < math.inf:
-                noun = "whole number" if kind is Integral else "finite number"
-                raise InputError(f"{where}: must be a {noun}, 0 or more")
-            value = type(default)(value)
+            if (
+                isinstance(value, bool)
+                or not isinstance(value, Real)
+                or not 0 <= float(value) < inf
+            ):
+                raise InputError(f"{where}: must be a finite number, 0 or more")
+            whole = isinstance(default, int)
+            value = whole_number(f"{solver} option {name}", value, 0) if whole else float(value)
         options[name] = value
     return options

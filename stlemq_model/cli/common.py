@@ -25,18 +25,14 @@ def _together(*options: Callable[[Any], Any]) -> Callable[[Command], Command]:
     return decorate
 
 
-class _Output(click.ParamType):
-    """A file to write, checked before the work starts."""
-
-    name = "file"
-
-    def convert(self, value: Any, param: Any, ctx: Any) -> Path:
-        if Path(value).is_dir() or not Path(value).parent.is_dir():
-            self.fail(f"{value} must name a file in a folder that exists", param, ctx)
-        return Path(value)
+def file(name: str) -> Path:
+    """A file to write, checked before the work starts. Click shows this function's name."""
+    if Path(name).is_dir() or not Path(name).parent.is_dir():
+        raise InputError(f"{name} must name a file in a folder that exists")
+    return Path(name)
 
 
-OUTPUT = _Output()
+OUTPUT = file
 set_option = click.option(
     "--set", "changes", multiple=True, metavar="PATH=VALUE", help="Override a value; repeatable."
 )

@@ -24,16 +24,16 @@ class LogOdds:
 
     slope: float
     constant: float
-    bumps: tuple[tuple[float, float, float, float], ...]
+    bumps: Array  # the rows are a, b, c and d
     miss: float = np.inf
 
-    def __call__(self, w: Expr) -> Expr:
-        bumps = sum((a * w + b) / ((w - c) ** 2 + d) for a, b, c, d in self.bumps)
+    def __call__(self, ops: Algebra, w: Expr) -> Expr:
+        (bumps,) = ops.sums(lambda a, b, c, d: [(a * w + b) / ((w - c) ** 2 + d)], w, *self.bumps)
         return bumps + self.slope * w + self.constant
 
     def split(self, ops: Algebra, w: Expr) -> tuple[Expr, Expr]:
         """f and 1 - f at a shared w."""
-        odds = ops.share(ops.exp(self(w)))
+        odds = ops.share(ops.exp(self(ops, w)))
         return ops.share(odds / (1 + odds)), ops.share(1 / (1 + odds))
 
 
@@ -50,13 +50,13 @@ def fit_log_odds(
     x = w[::2]
     target = (np.log(f_up / rest_up) - slope * w)[::2]
     weight = np.maximum(f_up * rest_up / allowed, 0.1)[::2]
-    best = LogOdds(slope, 0.0, ())
+    best = LogOdds(slope, 0.0, np.array([[0.0], [0.0], [0.0], [1.0]]))
     for poles in _poles(x, target, weight):
         fit = _with_poles(x, target, weight, poles, slope)
         with np.errstate(all="ignore"):
             got, got_rest = fit.split(NUMPY, w)
             miss = float(np.max(np.abs(np.where(f < rest, got - f, got_rest - rest)) / allowed))
-            tame = np.max(np.abs(fit(np.linspace(-60, 60, 1201)))) < 200  # no overflow anywhere
+            tame = np.max(np.abs(fit(NUMPY, np.linspace(-60, 60, 1201)))) < 200  # no overflow anywhere
         if tame and miss < 0.8 * best.miss:
             best = LogOdds(slope, fit.constant, fit.bumps, miss)
         if best.miss <= 1:
@@ -96,6 +96,5 @@ def _with_poles(x: Array, y: Array, weight: Array, poles: NDArray[Any], slope: f
     norms = np.linalg.norm(basis, axis=0)
     solution = np.linalg.lstsq(basis / norms, weight * y, rcond=1e-15)[0] / norms
     a, b = np.split(solution[:-1], 2)
-    rows = np.column_stack([a, b - a * c, c, d]).tolist()
-    bumps = tuple((trim(a, 13), trim(b, 13), c, d) for a, b, c, d in rows)
-    return LogOdds(slope, float(solution[-1]), bumps)
+    a, b = (np.array([trim(v, 13) for v in row]) for row in (a, b - a * c))
+    return LogOdds(slope, float(solution[-1]), np.array([a, b, c, d]))

@@ -28,8 +28,8 @@ class Curves:
 
     def grid(self, low: float, high: float, size: int) -> Array:
         """Values of w from low to high, dense where the distribution has its mass."""
-        ends = np.arcsinh((np.array([low, high]) - self.centre) / self.spread)
-        return np.asarray(self.centre + self.spread * np.sinh(np.linspace(*ends, size)))
+        first, last = np.arcsinh((np.array([low, high]) - self.centre) / self.spread)
+        return np.asarray(self.centre + self.spread * np.sinh(np.linspace(first, last, size)))
 
     @cached_property
     def w(self) -> Array:
@@ -100,7 +100,7 @@ class FailureCurves(Curves):
         if closed := self.time.log_density(ops, w):
             return closed
         fit, top = self._density_fit
-        return lambda d, c: (c + math.log(top)) - ops.log(1 + ops.exp(-fit(ops.share(w - d))))
+        return lambda d, c: (c + math.log(top)) - ops.log(1 + ops.exp(-fit(ops, ops.share(w - d))))
 
     @cached_property
     def _density_fit(self) -> tuple[LogOdds, float]:
@@ -130,4 +130,4 @@ class RepairCurves(Curves):
             tail = np.minimum(self.exact(n, x), 1)
             fit = fit_log_odds(x, 1 - tail, tail, (1.0, FLOOR), self.tolerance / 2)
             self._fits["outlast", n] = fit
-        return 1 / (1 + ops.exp(self._fits["outlast", n](w)))
+        return 1 / (1 + ops.exp(self._fits["outlast", n](ops, w)))

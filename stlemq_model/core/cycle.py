@@ -59,11 +59,10 @@ def cycle(
     `service=False` saves work where only costs are wanted, and leaves `fill_rate` meaningless.
     """
     share = ops.share
-    surplus = ops.positive(rate - p.demand_rate, p.tiny_rate)
+    surplus, S = ops.gap(rate, p.demand_rate, p.tiny_rate), ops.gap(threshold, 0, p.tiny_stock)
     headroom = ops.positive(p.max_rate - p.demand_rate, p.tiny_rate)
     p = guarded(ops, p)
-    D, S = p.demand_rate, ops.positive(threshold, p.tiny_stock)
-    P, Pmax = share(D + surplus), p.max_rate
+    D, P, Pmax = p.demand_rate, share(p.demand_rate + surplus), p.max_rate
     K, t0 = share(Pmax / headroom), share(S / surplus)
 
     w = share(ops.log(t0 / life_unit(p, P)))

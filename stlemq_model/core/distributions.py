@@ -219,7 +219,7 @@ class Empirical(Stepped):
 
     @property
     def corners(self) -> Array:
-        return np.sort(self.samples) / self.unit
+        return np.sort(np.array(self.samples) / self.unit)
 
 
 class Uniform(Stepped):
@@ -266,4 +266,8 @@ FAILURES: dict[str, type[Distribution]] = {
     "gamma": Gamma,
     "lognormal": Lognormal,
 }
-REPAIRS = FAILURES | {"uniform": Uniform, "fixed": Fixed, "empirical": Empirical}
+REPAIRS: dict[str, type[Distribution]] = FAILURES | {
+    "uniform": Uniform,
+    "fixed": Fixed,
+    "empirical": Empirical,
+}

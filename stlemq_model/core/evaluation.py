@@ -77,7 +77,9 @@ def evaluations(model: Integrals, p: Parameters, rate: Expr, threshold: Expr) ->
     )
     rows = np.column_stack([rate, threshold, *figures, *costs.values()]).tolist()
     n = len(COST_TERMS)
-    return [Evaluation(*(*row[:-n], dict(zip(COST_TERMS, row[-n:], strict=True)))) for row in rows]
+    for row in rows:
+        row[-n:] = [dict(zip(COST_TERMS, row[-n:], strict=True))]
+    return [Evaluation(*row) for row in rows]
 
 
 def rare_event_warning(plant: Plant, at: Evaluation) -> str | None:

@@ -164,7 +164,7 @@ def _read_distribution(value: Any, path: str) -> Distribution:
 
 def paths(plant: Plant) -> dict[str, Any]:
     """Every parameter's value by its path; None for an optional key that was left out."""
-    found = {}
+    found: dict[str, Any] = {}
     for head, value in plant:
         if isinstance(value, Table):
             found |= {f"{head}.{k}": v for k, v in value if head != "repair" or v is not None}

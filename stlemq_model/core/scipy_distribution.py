@@ -46,7 +46,7 @@ class SciPyDistribution(Distribution):
     @property
     def corners(self) -> Array:
         ends = np.array(self.distribution.support(), dtype=float) / self.unit
-        return ends[(ends > 0) & np.isfinite(ends)]
+        return np.extract((ends > 0) & np.isfinite(ends), ends)
 
     def partial(self, k: int, y: Array) -> tuple[Array, Array]:
         frozen = self.distribution
@@ -78,7 +78,7 @@ def _median(frozen: Any) -> float:
 def _density(frozen: Any, y: Array) -> Array:
     time = y * _median(frozen)
     with np.errstate(all="ignore"):
-        return np.nan_to_num(np.asarray(time * frozen.pdf(time)), posinf=0.0)
+        return np.asarray(np.nan_to_num(time * frozen.pdf(time), posinf=0.0))
 
 
 def _integral(frozen: Any, k: int, start: Array, end: Array) -> Array:

@@ -61,7 +61,7 @@ class _Surface:
 
 
 def natural_thresholds(model: FixedRule, p: Parameters, rate: Expr) -> tuple[Array, Array]:
-    """A low and a high guess at the best S for a rate: with no failure, and with one every cycle."""
+    """A low and a high guess at the best S: with no failure, and with one in every cycle."""
     D, (mean, mean_square) = p.demand_rate, model.repair_moments
     outage, life = D * p.repair_unit * mean, (rate - D) * life_unit(p, rate)
     backlog = D * p.repair_unit**2 * mean_square / (1 - D / p.max_rate) / 2
@@ -237,7 +237,8 @@ def batches(structures: Mapping[int, Structure], size: int = 1000) -> Iterator[l
 
 def best_policies(plants: Sequence[Plant]) -> list[Minimum]:
     """Each plant's best policy."""
-    best, structures = {}, dict(enumerate(map(structure_of, plants)))
+    best: dict[int, Minimum] = {}
+    structures = dict(enumerate(map(structure_of, plants)))
     for batch in batches(structures):
         p = stack([plants[i] for i in batch])
         found = search(fixed_rule(structures[batch[0]]), p, box_of(p))

@@ -115,8 +115,8 @@ class Steps:
         self.failure, self.published = failure, published
         self.order, knots, weights = repair.steps()
         knots, where = np.unique(knots, return_inverse=True)
-        weights = np.bincount(where, weights)[knots > 0]
-        self.knots, self.weights = knots[knots > 0], weights
+        merged = np.asarray(np.bincount(where, weights), dtype=float)
+        self.knots, self.weights = knots[knots > 0], merged[knots > 0]
         self.error = 0.0
         if len(self.knots) > MOST_KNOTS:
             exact = self.knots, self.weights
@@ -138,7 +138,7 @@ class Steps:
             gap = ops.share(knot - v)
 
             def power(n: int, lower: Sequence[Expr], top: Expr) -> Expr:
-                # Where the gap is not 0 the run is not cut short, so `lower` may be the whole run's.
+                # The gap is 0 unless the run is whole, so `lower` may be the whole run's.
                 parts = (math.comb(n, j) * gap ** (n - j) * v**j * lower[j] for j in range(n))
                 return sum(parts) + v**n * top
 

@@ -20,7 +20,7 @@ from .text import FileName
 
 @contextmanager
 def staged(path: FileName) -> Iterator[Path]:
-    """A scratch path to write to. It, and any files beside it, move to `path`'s folder on success."""
+    """A scratch path to write to. On success it, and any files beside it, move into place."""
     target = Path(path)
     try:
         if target.exists() and not target.is_file():

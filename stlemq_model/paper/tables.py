@@ -13,7 +13,7 @@ Rows = list[dict[str, Any]]
 
 _VARIED = {3: "beta", 4: "alpha", 5: "mu", 6: "holding"}
 _VARIED |= {number + 5: name for number, name in _VARIED.items()}
-_TABLE_2 = [  # P, S, C_η, ηB for η = 1e5, 1e4, ...
+_TABLE_2: list[tuple[float, ...]] = [  # P, S, C_η, ηB for η = 1e5, 1e4, ...
     (1538.46, 5974.74, 4571.62, 291.33),
     (1551.25, 7089.62, 4307.80, 29.82),
     (1623.99, 7637.95, 4280.70, 3.08),

@@ -44,8 +44,8 @@ def check(plant: Plant, rate: float, threshold: float) -> Check:
     if sustainable <= plant.demand_rate:
         warnings.append(
             f"The machine cannot keep up: with repairs counted it sustains {sustainable:.5g} at "
-            f"max_rate, against a demand of {plant.demand_rate:g}. No policy avoids an ever-growing "
-            "backlog; it needs a longer life, faster repairs or less demand."
+            f"max_rate, against a demand of {plant.demand_rate:g}. The backlog would grow "
+            "without end; it needs a longer life, faster repairs or less demand."
         )
     if second > LIKELY and plant.breakdowns == "single":
         exact = plant.failure.memoryless and plant.repair.memoryless

@@ -80,7 +80,7 @@ def compare(
     start: Sequence[float] | None = None,
     settings: Settings | None = None,
 ) -> Comparison:
-    """A row for each solver on one plant or on many. A solver that fails or is missing gets one too.
+    """A row for each solver on one plant or on many, also for one that fails or is missing.
 
     All run as local solvers from `start`; by default from the middle of each plant's box.
     """
@@ -98,8 +98,10 @@ def compare(
         best = min([search_plant(each, box_of(p))[0].cost_rate, *costs])
         for s in solutions:
             gap = (s.cost_rate - best) / (abs(best) or 1)
-            shared = {name: getattr(s, name) for name in Row.__annotations__ if name != "gap"}
-            rows.append(Row(**shared | {"plant": index, "gap": gap}))
+            shared = {
+                name: getattr(s, name) for name in Row.__annotations__.keys() - {"plant", "gap"}
+            }
+            rows.append(Row(plant=index, gap=gap, **shared))
     return rows
 
 

@@ -62,7 +62,7 @@ def _problem(plant: Plant) -> Problem:
 
 
 def _partials(problem: Problem, policy: Array) -> dict[str, Array]:
-    """By path: the derivatives of the cost, its two slopes and the four bounds at a fixed policy."""
+    """By path: the derivatives of the cost, its two slopes and the four bounds, policy fixed."""
     plant, values = problem.plant, ca.SX.sym("p", len(problem.values))
     p = Parameters(*ca.vertsplit(values))
     floors = default_floors(p)

@@ -131,12 +131,17 @@ def _judge(problem: Problem, attempt: Attempt, polished: bool) -> tuple[Array, s
 
 def _onto_bounds(problem: Problem, policy: Array) -> Array:
     """Close the last gap that an interior method leaves to an active bound."""
-    for i in range(2):
+    for i, j in ((0, 1), (1, 0)):
         cost, gradient, hessian = problem.peek(policy)
         bound = downhill_bound(gradient, problem.lower, problem.upper)[i]
-        gap, slope = abs(bound - policy[i]), abs(gradient[i])
-        if hessian[i, i] * gap < slope and slope * gap <= KKT_TOLERANCE * abs(cost):
-            moved = np.where(np.arange(2) == i, bound, policy)
+        gap, slope = bound - policy[i], abs(gradient[i])
+        # The other decision follows along the valley, unless it is held itself.
+        free = problem.lower[j] < policy[j] < problem.upper[j] and hessian[j, j] > 0
+        follows = -hessian[i, j] / hessian[j, j] if free else 0.0
+        curvature = hessian[i, i] + follows * hessian[i, j]
+        if curvature * abs(gap) < slope and slope * abs(gap) <= KKT_TOLERANCE * abs(cost):
+            moved = np.where(np.arange(2) == i, bound, policy + follows * gap)
+            moved = np.clip(moved, problem.lower, problem.upper)
             if problem.peek(moved)[0] <= cost + 1e-13 * abs(cost):
                 policy = moved
     return policy

@@ -57,8 +57,8 @@ def solved_batches(
         try:
             if isinstance(scenario, InputError):
                 raise scenario
-            is_dict = isinstance(scenario, Mapping)
-            plants[i] = Plant.from_dict(scenario) if is_dict else require_plant(scenario)
+            given = Plant.from_dict(scenario) if isinstance(scenario, Mapping) else scenario
+            plants[i] = require_plant(given)
             structures[i] = structure_of(plants[i])
         except InputError as error:
             invalid[i] = Solution(message=str(error))
@@ -126,7 +126,7 @@ def _derivatives(model: FixedRule, policy: Array, values: Array) -> Array:
     with LOCK:
         buffer, call = derivatives(model).map(len(result)).buffer()
     for i, array in enumerate(inputs):
-        buffer.set_arg(i, memoryview(array))
-    buffer.set_res(0, memoryview(result))
+        buffer.set_arg(i, array.data)
+    buffer.set_res(0, result.data)
     call()
     return result.T

@@ -1,0 +1,74 @@
+"""N Weibull machines under one storage limit, from model building to the loaded solution."""
+
+import gc
+import resource
+import tempfile
+from pathlib import Path
+
+import casadi as ca
+import handwritten
+import numpy as np
+import pyomo.environ as pyo
+from common import PMAX, QUIET, SU, WEIBULL, machine, report, timed
+
+from stlemq_model.casadi import emq_function
+from stlemq_model.pyomo import EmqBlock
+
+STORAGE = 3000  # for each machine; about four fifths of what they would like
+
+
+def holdings(count):
+    return np.linspace(0.01, 0.1, count).tolist()
+
+
+def with_blocks(count):
+    plants = {i: WEIBULL.replace({"costs.holding": h}) for i, h in enumerate(holdings(count))}
+    m = pyo.ConcreteModel()
+    m.line = EmqBlock(range(count), plant=plants)
+    m.store = pyo.Constraint(expr=sum(b.threshold for b in m.line.values()) <= STORAGE * count)
+    m.total = pyo.Objective(expr=sum(b.cost_rate for b in m.line.values()))
+    results = pyo.SolverFactory("stlemq.ipopt").solve(m)
+    pyo.assert_optimal_termination(results)
+    return results.problem.upper_bound
+
+
+def mapped(make, count):
+    x = ca.MX.sym("x", 2, count)
+    costs = make().map(count).call([PMAX * x[0, :], SU * x[1, :], ca.DM(holdings(count)).T])[0]
+    nlp = {"x": ca.vec(x), "f": ca.sum2(costs), "g": SU * ca.sum2(x[1, :])}
+    solver = ca.nlpsol("plan", "ipopt", nlp, QUIET)
+    start, lower = np.tile([0.56, 0.2], count), np.tile([301 / PMAX, 1e-4], count)
+    found = solver(x0=start, lbx=lower, ubx=1, ubg=STORAGE * count)
+    assert solver.stats()["success"]
+    return float(found["f"])
+
+
+def measure(work, *args, runs=3):
+    """The median time of some runs, and the result."""
+    found = []
+    for _ in range(runs):
+        gc.collect()
+        found.append(timed(lambda: work(*args)))
+    return sorted(found)[runs // 2]
+
+
+print(machine())
+for count in (1000, 10_000):
+    ours, cost = measure(mapped, lambda: emq_function(WEIBULL, ["costs.holding"]), count)
+    theirs, expected = measure(mapped, handwritten.function, count)
+    assert abs(cost / expected - 1) < 1e-7
+    figure = f"{ours:.2f} s against {theirs:.2f} s, {ours / theirs:.2f}x the time"
+    report(f"CasADi, N = {count}", figure, "at most 2x", ours <= 2 * theirs)
+
+small, cost = measure(with_blocks, 1000)
+large, _ = measure(with_blocks, 10_000)
+gigabytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e9
+with tempfile.TemporaryDirectory() as folder:
+    args = holdings(1000), STORAGE * 1000, Path(folder, "plan.nl")
+    theirs, expected = measure(handwritten.pyomo_through_nl, *args, runs=1)
+assert abs(cost / expected - 1) < 1e-7
+figure = f"{small:.2f} s against {theirs:.2f} s, {theirs / small:.1f}x faster"
+report("Pyomo, N = 1000", figure, "2x", theirs >= 2 * small)
+figure = f"{large:.1f} s, {large / small:.1f}x the time of 1000"
+report("Pyomo, N = 10000", figure, "at most 12x", large <= 12 * small)
+report("Pyomo, N = 10000, peak memory", f"{gigabytes:.2f} GB", "under 4 GB", gigabytes < 4)

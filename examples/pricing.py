@@ -14,7 +14,9 @@ plant = emq.Plant(
     failure=dict(distribution="weibull", shape=2, scale=5, reference_rate=600, stress_exponent=0.5),
     repair=dict(distribution="lognormal", median=0.4, sigma=0.5),
 )
-machine = emq_function(plant, inputs=["demand_rate", "failure.scale"])
+machine = emq_function(
+    plant, inputs=["demand_rate", "failure.scale"], extra_outputs=["min_rate", "min_threshold"]
+)
 alone = emq.solve(plant)  # a start in the machine's best valley
 
 opti = ca.Opti()

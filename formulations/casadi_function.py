@@ -8,6 +8,7 @@ import casadi as ca
 from stlemq_model.core.algebra import Algebra, Expr
 from stlemq_model.core.box import default_floors
 from stlemq_model.core.cycle import cycle
+from stlemq_model.core.errors import InputError, suggest
 from stlemq_model.core.integrals import FixedRule, fixed_rule
 from stlemq_model.core.parameters import (
     Parameters,
@@ -27,14 +28,18 @@ class _CasADi(Algebra):
 CASADI = _CasADi()
 
 
-def emq_function(plant: Plant, inputs: Iterable[str] = ()) -> ca.Function:
+def emq_function(
+    plant: Plant, inputs: Iterable[str] = (), extra_outputs: Iterable[str] = ()
+) -> ca.Function:
     """The plant as a `casadi.Function` for SX, MX and Opti.
 
     Its inputs are `rate`, `threshold`, then each parameter path in `inputs` with "_" for ".".
-    Its outputs are `cost_rate` and the other figures of an `Evaluation`, the cost terms as
-    `setup_cost` and so on, and three limits for the caller's constraints: `min_rate`,
-    `min_threshold` and `sustainable_rate`. Outside the limits the outputs stay finite, so that a
-    solver can find its way back, but they mean nothing.
+    Its outputs are `cost_rate`, the other figures of an `Evaluation`, then any `extra_outputs`:
+    a cost term such as `holding_cost`, or `min_rate`, `min_threshold` and `sustainable_rate` for
+    the caller's constraints. Each output slows a mapped function, so these are left out unasked.
+
+    Outside those limits the outputs stay finite, so that a solver can find its way back, but they
+    mean nothing.
     """
     paths = [inputs] if isinstance(inputs, str) else list(inputs)
     fields = linked_fields(require_plant(plant), paths)
@@ -45,10 +50,15 @@ def emq_function(plant: Plant, inputs: Iterable[str] = ()) -> ca.Function:
 
     p = guarded(CASADI, p)._replace(max_threshold=CASADI.positive(p.max_threshold))
     min_rate, min_threshold = default_floors(p)
-    outputs = figures._asdict() | {f"{name}_cost": cost for name, cost in costs.items()}
-    outputs["min_rate"] = ca.fmax(plant.min_rate, min_rate) if plant.min_rate else min_rate
-    outputs["min_threshold"] = plant.min_threshold or min_threshold
-    outputs["sustainable_rate"] = sustainable_rate(plant, p)
+    extras = {f"{name}_cost": cost for name, cost in costs.items()}
+    extras["min_rate"] = ca.fmax(plant.min_rate, min_rate) if plant.min_rate else min_rate
+    extras["min_threshold"] = plant.min_threshold or min_threshold
+    extras["sustainable_rate"] = sustainable_rate(plant, p)
+    outputs = figures._asdict()
+    for name in [extra_outputs] if isinstance(extra_outputs, str) else extra_outputs:
+        if name not in extras:
+            raise InputError(f"extra_outputs: {name!r} is not one; {suggest(name, extras)}")
+        outputs[name] = extras[name]
     values = [ca.SX(value) for value in outputs.values()]
     return ca.Function("emq", symbols, values, names, list(outputs), {"cse": True})
 

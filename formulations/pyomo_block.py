@@ -26,7 +26,7 @@ from stlemq_model.core.parameters import (
     structure_of,
     sustainable_rate,
 )
-from stlemq_model.core.plant import Plant, require_plant
+from stlemq_model.core.plant import Plant, paths, require_plant
 from stlemq_model.core.search import Minimum, best_policies
 
 from .pyomo_links import Links, current_plant, member, resolve, starting_plant
@@ -94,6 +94,7 @@ class EmqBlockData(BlockData):
 
     def _build(self, plant: Plant, links: Links, current: Plant, start: Minimum) -> None:
         self._plant, self._links = plant, links
+        self._sizes = [(link, paths(current)[path]) for path, link in links.items()]
         linked = dict(zip(linked_fields(plant, links), links.values(), strict=True))
         p = parameters_of(current)._replace(**linked)
         self.rate = pyo.Var(doc="Production rate P")
@@ -191,7 +192,7 @@ class EmqBlock(pyo.Block):
             if self.index_set().isfinite():
                 self._prepare(list(self.index_set()))
             super().construct(data)
-            if len(self) >= 500:
+            if len(self) >= 2000:
                 gc.collect()  # one pass over the new nodes, in place of one for each generation
 
     def _prepare(self, indices: Sequence[Any]) -> None:

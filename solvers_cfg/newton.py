@@ -31,7 +31,9 @@ def backtrack(
     """The longest of step, step / 2, ... that lowers f enough, allowing for rounding."""
     for halvings in range(40):
         point: Array = np.clip(start + step * 0.5**halvings, bounds[0], bounds[1])
-        if f(point)[0] <= value + 1e-4 * min(float(gradient @ (point - start)), 0) + 1e-14 * abs(value):
+        if f(point)[0] <= value + 1e-4 * min(float(gradient @ (point - start)), 0) + 1e-14 * abs(
+            value
+        ):
             return point
     return None
 

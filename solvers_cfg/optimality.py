@@ -30,8 +30,15 @@ def kkt_residual(
     return np.asarray(np.max(slope * step, axis=0) / (np.abs(cost) + 1e-300))
 
 
-def multipliers(policy: Array, gradient: Array, lower: Array, upper: Array) -> Array:
+def multipliers(
+    policy: Array, gradient: Array, hessian: Array, lower: Array, upper: Array
+) -> Array:
     """The cost rate saved per unit that each bound gives way, in the order of `BOUNDS`."""
+    # Near P = D the slope in P magnifies what little error is left in S, so take that out.
+    curvature = np.array([hessian[0, 0], hessian[1, 1]])
+    free = (lower < policy) & (policy < upper) & (curvature > 0)
+    error = np.where(free, gradient, 0.0) / np.where(free, curvature, 1.0)
+    gradient = gradient - hessian[0, 1] * error[::-1]
     low = np.where(policy <= lower, np.maximum(gradient, 0), 0.0)
     high = np.where(policy >= upper, np.maximum(-gradient, 0), 0.0)
     return np.array([low[0], high[0], low[1], high[1]])

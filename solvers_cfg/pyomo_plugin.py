@@ -44,6 +44,9 @@ _CONDITIONS = {
     "Maximum_CpuTime_Exceeded": TerminationCondition.maxTimeLimit,
     "Maximum_WallTime_Exceeded": TerminationCondition.maxTimeLimit,
 }
+# With blocks the barrier starts small, and about one plan in 500 then loses its way. A second run
+# from where it stopped tells that from a plan that is really infeasible.
+_LOST = ("Infeasible_Problem_Detected", "Restoration_Failed", "Error_In_Step_Computation")
 _STATUSES = {
     TerminationCondition.convergenceCriteriaSatisfied: SolutionStatus.optimal,
     TerminationCondition.locallyInfeasible: SolutionStatus.infeasible,
@@ -81,31 +84,23 @@ class IpoptSolver(SolverBase):
         with PauseGC():
             blocks = model.block_data_objects(active=True)
             machines = [block for block in blocks if isinstance(block, EmqBlockData)]
-            gaps = [gap for machine in machines for gap in machine._kept_gaps()]
-            objective, constraints = _active_rows(model)
-            program = _programs.get(model)
-            if rebuilt := program is None or not program.describes(objective, constraints, gaps):
-                _programs[model] = Program(objective, constraints, gaps)
-            program = _programs[model]
-            translation = Translation(model, program, objective)
-            options = _options(config, ["blocks"] if machines else [])
-            warm = options.get("warm_start_init_point") == "yes"
-            numbers, feasible = translation.numbers(warm)
-            engine = None
-            if feasible and program.variables:
-                engine = program.nlp.engine(self.engine, options)
+            translation, rebuilt = _translate(model, machines)
+            program, options = translation.program, _options(config, ["blocks"] if machines else [])
+            numbers, feasible = translation.numbers(options.get("warm_start_init_point") == "yes")
+            needed = feasible and program.variables
+            engine = program.nlp.engine(self.engine, options) if needed else None
             results.timing_info.build_time = perf_counter() - began
             with _echo(config.tee):
                 outcome = engine.solve(numbers) if engine else _as_is(program, numbers, feasible)
+                if engine and machines and outcome.status in _LOST:
+                    outcome = engine.solve(numbers._replace(x0=outcome.x))
 
             condition = _CONDITIONS.get(outcome.status, TerminationCondition.error)
             results.termination_condition = condition
             results.solution_status = _STATUSES.get(condition, SolutionStatus.unknown)
             results.solver_name, results.solver_version = self.name, self.version()
-            results.solver_config, results.incumbent_objective = (
-                config,
-                outcome.f / translation.rows[0],
-            )
+            results.solver_config = config
+            results.incumbent_objective = outcome.f / translation.rows[0]
             results.solution_loader = Loader(translation, numbers, outcome)
             for name in ("status", "iterations", "evaluations"):
                 results.extra_info[name] = getattr(outcome, name)
@@ -132,6 +127,15 @@ class CyipoptSolver(IpoptSolver):
             return tuple(import_cyipopt().IPOPT_VERSION)
         except Unavailable:
             return ()
+
+
+def _translate(model: Any, machines: Sequence[EmqBlockData]) -> tuple[Translation, bool]:
+    """The model as an NLP, and whether its expressions had to be read again."""
+    objective, constraints = _active_rows(model)
+    parts = objective, constraints, [gap for machine in machines for gap in machine._kept_gaps()]
+    if rebuilt := model not in _programs or not _programs[model].describes(*parts):
+        _programs[model] = Program(*parts)
+    return Translation(model, _programs[model], objective, machines), rebuilt
 
 
 def _active_rows(model: Any) -> tuple[Any, list[Any]]:

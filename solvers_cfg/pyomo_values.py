@@ -25,7 +25,9 @@ class Translation:
     Arrays over variables follow `program.variables`. Row 0, the objective, is scaled by its sense.
     """
 
-    def __init__(self, model: Any, program: Program, objective: Any) -> None:
+    def __init__(
+        self, model: Any, program: Program, objective: Any, machines: Sequence[Any]
+    ) -> None:
         self.model, self.program = model, program
         for variable in program.variables:
             if not variable.is_continuous():
@@ -34,7 +36,11 @@ class Translation:
                     "problems only; fix it, or relax it yourself with 'core.relax_integer_vars'"
                 )
         self._finder = SuffixFinder("scaling_factor", context=model)
-        self.scales = np.array([self._factor(variable) for variable in program.variables])
+        # A host's variable that is a machine's input has that input's size, unless told otherwise.
+        sizes = {id(link): size for machine in machines for link, size in machine._sizes if size}
+        self.scales = np.array(
+            [self._factor(v, 1 / sizes.get(id(v), 1)) for v in program.variables]
+        )
         self.bounds = _bounds([variable.bounds for variable in program.variables])
         # Positions among the variables: of the logs, and of the logs whose bounds are rows.
         self.logged = np.arange(len(self.scales) - len(program.logs), len(self.scales))

@@ -20,12 +20,12 @@ MOST_BUMPS = 24
 
 @dataclass(frozen=True)
 class LogOdds:
-    """A fitted log(f / (1 - f)), and its worst error as a multiple of the error allowed."""
+    """A fitted log(f / (1 - f)), and the tightest tolerance that it meets."""
 
     slope: float
     constant: float
     bumps: Array  # the rows are a, b, c and d
-    miss: float = np.inf
+    error: float = np.inf
 
     def __call__(self, ops: Algebra, w: Expr) -> Expr:
         (bumps,) = ops.sums(lambda a, b, c, d: [(a * w + b) / ((w - c) ** 2 + d)], w, *self.bumps)
@@ -56,10 +56,12 @@ def fit_log_odds(
         with np.errstate(all="ignore"):
             got, got_rest = fit.split(NUMPY, w)
             miss = float(np.max(np.abs(np.where(f < rest, got - f, got_rest - rest)) / allowed))
-            tame = np.max(np.abs(fit(NUMPY, np.linspace(-60, 60, 1201)))) < 200  # no overflow anywhere
-        if tame and miss < 0.8 * best.miss:
-            best = LogOdds(slope, fit.constant, fit.bumps, miss)
-        if best.miss <= 1:
+            tame = (
+                np.max(np.abs(fit(NUMPY, np.linspace(-60, 60, 1201)))) < 200
+            )  # no overflow anywhere
+        if tame and miss * tolerance < 0.8 * best.error:
+            best = LogOdds(slope, fit.constant, fit.bumps, miss * tolerance)
+        if best.error <= tolerance:
             break
     return best
 
@@ -90,7 +92,8 @@ def _poles(x: Array, y: Array, weight: Array) -> Iterator[NDArray[Any]]:
 def _with_poles(x: Array, y: Array, weight: Array, poles: NDArray[Any], slope: float) -> LogOdds:
     """The least-squares fit with these poles."""
     # Short numbers keep NL files small, and the other coefficients make up for the rounding.
-    c, d = poles.real.round(4), np.array([trim(v, 5) for v in poles.imag**2])
+    c = np.array([round(z.real, 4 - int(np.log10(min(z.imag, 1)))) for z in poles])
+    d = np.array([trim(v, 5) for v in poles.imag**2])
     bump = 1 / ((x[:, None] - c) ** 2 + d)
     basis = weight[:, None] * np.hstack([(x[:, None] - c) * bump, bump, np.ones((len(x), 1))])
     norms = np.linalg.norm(basis, axis=0)

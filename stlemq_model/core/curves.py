@@ -4,6 +4,7 @@ All take w = log y, where y is a time in the distribution's own unit.
 """
 
 import math
+from dataclasses import replace
 from functools import cached_property
 from typing import cast
 
@@ -33,7 +34,10 @@ class Curves:
 
     @cached_property
     def w(self) -> Array:
-        return self.grid(self.centre - 36, self.centre + 42, 601)
+        """Where the curves are sampled: the grid, and ever closer to each corner."""
+        closing = np.geomspace(1e-7, self.spread, 60)
+        near = [math.log(y) + side * closing for y in self.time.corners for side in (-1, 1)]
+        return np.sort(np.concatenate([self.grid(self.centre - 36, self.centre + 42, 601), *near]))
 
     def beyond(self, size: Array, level: float) -> float:
         """The w past which `size`, given on the grid, stays below `level`."""
@@ -70,7 +74,7 @@ class FailureCurves(Curves):
 
     def lost_error(self, n: int) -> float:
         """The worst relative error of `lost`."""
-        return 0.0 if self._closed(n) else self.tolerance * self._lost_fit(n).miss
+        return 0.0 if self._closed(n) else self._lost_fit(n).error
 
     def _closed(self, n: int) -> bool:
         return self.time.memoryless or (n == 0 and isinstance(self.time, Weibull))
@@ -86,13 +90,15 @@ class FailureCurves(Curves):
             # the complements.
             early = 1 / (1 + np.exp(self.centre - self.w))
             late = 1 / (1 + np.exp(self.w - self.centre))
-            self._fits["lost", n] = fit_log_odds(
-                self.w,
-                np.maximum(failed + shift, 0),
-                survived - shift,
-                (FLOOR * early, FLOOR * late),
-                self.tolerance,
-            )
+            curve = self.w, np.maximum(failed + shift, 0), survived - shift
+            fit = fit_log_odds(*curve, (FLOOR * early, FLOOR * late), self.tolerance)
+            for coarse in (1e-6, 1e-5, 1e-4):
+                if fit.error > 100 * coarse:
+                    # No fit follows a corner that closely. Settle for less, and own up to it.
+                    rough = fit_log_odds(*curve, (early, late), coarse)
+                    rough = replace(rough, error=20 * max(rough.error, coarse))
+                    fit = min(fit, rough, key=lambda candidate: candidate.error)
+            self._fits["lost", n] = fit
         return self._fits["lost", n]
 
     def log_density(self, ops: Algebra, w: Expr) -> LogDensity:
@@ -123,11 +129,19 @@ class RepairCurves(Curves):
         """No repair to speak of outlasts this w."""
         return self.beyond(self.exact(2, self.w), self.tolerance * FLOOR / 4)
 
+    def steps(self) -> tuple[int, Array, Array]:
+        """The distribution as many small steps, each at the mean of the slice that it holds."""
+        edges = np.exp(self.grid(self.centre - 12, self.cut, 3000))
+        mass, moment = (-np.diff(self.time.partial(k, np.append(0, edges))[1]) for k in (0, 1))
+        knots = np.clip(moment / np.maximum(mass, 1e-300), np.append(0, edges[:-1]), edges)
+        return 0, knots[mass > 0], mass[mass > 0]
+
     def outlast(self, ops: Algebra, n: int, w: Expr) -> Expr:
         """The algebraic form of `exact`, for a shared w up to the cut."""
         if ("outlast", n) not in self._fits:
             x = self.grid(self.w[0], self.cut, 601)
             tail = np.minimum(self.exact(n, x), 1)
-            fit = fit_log_odds(x, 1 - tail, tail, (1.0, FLOOR), self.tolerance / 2)
+            floor = FLOOR if n else FLOOR / (1 + np.exp(x))  # order 0 gets multiplied by y
+            fit = fit_log_odds(x, 1 - tail, tail, (1.0, floor), self.tolerance / 2)
             self._fits["outlast", n] = fit
         return 1 / (1 + ops.exp(self._fits["outlast", n](ops, w)))

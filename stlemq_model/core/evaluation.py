@@ -14,7 +14,7 @@ from .curves import FLOOR
 from .cycle import COST_TERMS, cycle
 from .errors import AccuracyWarning, InputError, brief, suggest
 from .integrals import Integrals, fixed_rule
-from .parameters import Parameters, parameters_of, structure_of
+from .parameters import Parameters, life_unit, parameters_of, structure_of
 from .plant import Plant, require_plant
 from .records import Record
 
@@ -89,7 +89,8 @@ def rare_event_warning(plant: Plant, at: Evaluation) -> str | None:
     costs, unit, demand = plant.costs, plant.repair.unit, plant.demand_rate
     area = demand * unit**2 * plant.repair.moment(2) / (1 - demand / plant.max_rate) / 2
     breakdown = (costs.shortage + costs.holding) * area + costs.repair * unit + costs.resumption
-    doubt = plant.tolerance * FLOOR * breakdown
+    run = at.threshold / (at.rate - demand) / life_unit(parameters_of(plant), at.rate)
+    doubt = plant.tolerance * FLOOR * min(run, 1) * breakdown
     if doubt <= 100 * plant.tolerance * abs(at.cycle_cost) or not at.cycle_cost:
         return None
     return (

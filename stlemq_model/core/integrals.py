@@ -11,10 +11,11 @@ from .curves import FailureCurves, RepairCurves
 from .distributions import Stepped
 from .errors import AccuracyWarning, InputError
 from .parameters import Structure
+from .scipy_distribution import SciPyDistribution
 from .shortfall import BothExponential, Quadrature, Rule, Shortfall, Steps
 
 REFUSED = 1e-2  # a rule with a worse error is of no use
-THINNED = 1e-5  # the accuracy promised where a repair time is made of steps
+ROUGH = 1e-5  # all that is promised for a SciPy distribution, or a repair time made of steps
 
 
 class Integrals(Protocol):
@@ -51,17 +52,26 @@ class FixedRule:
         self._failure = FailureCurves(failure, tolerance)
         self.lost = self._failure.lost
         self.onset = failure.log_quantiles(np.array([0.005, 0.05, 0.4, 5]))  # as failures set in
-        self.shortfall: Rule
-        self.promise, orders = 10 * tolerance, 3
-        if failure.memoryless and repair.memoryless:
-            self.shortfall = BothExponential()
-        elif isinstance(repair, Stepped):
-            self.shortfall = Steps(self._failure, repair, structure.published)
-            self.promise, orders = max(self.promise, THINNED), 3 + self.shortfall.order
-        else:
-            repairs = RepairCurves(repair, tolerance)
-            self.shortfall = Quadrature(self._failure, repairs, structure.published)
+        self.shortfall = self._shortfall_rule()
+        foreign = any(isinstance(time, SciPyDistribution) for time in (failure, repair))
+        rough = foreign or isinstance(repair, Stepped)
+        self.promise = max(10 * tolerance, ROUGH if rough else 0)
+        orders = 3 + (self.shortfall.order if isinstance(self.shortfall, Steps) else 0)
         self.error = max(self.shortfall.error, *map(self._failure.lost_error, range(orders)))
+
+    def _shortfall_rule(self) -> Rule:
+        failure, repair, published = self._failure, self.structure.repair, self.structure.published
+        if failure.time.memoryless and repair.memoryless:
+            return BothExponential()
+        if isinstance(repair, Stepped):
+            return Steps(failure, repair.steps(), published)
+        curves = RepairCurves(repair, failure.tolerance)
+        rule = Quadrature(failure, curves, published)
+        if rule.error <= max(ROUGH / 10, 10 * failure.tolerance):
+            return rule
+        # A corner or a very long tail defeats the nodes. Steps need no density, and do not mind.
+        candidates: list[Rule] = [rule, Steps(failure, curves.steps(), published)]
+        return min(candidates, key=lambda candidate: np.nan_to_num(candidate.error, nan=np.inf))
 
     def dips(self, ops: Algebra, first: Expr, later: Expr, decay: Expr) -> tuple[Expr, Expr]:
         # Nothing here divides by `decay` or `first` alone, so either may vanish.

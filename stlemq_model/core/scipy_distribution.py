@@ -50,11 +50,8 @@ class SciPyDistribution(Distribution):
 
     def partial(self, k: int, y: Array) -> tuple[Array, Array]:
         frozen = self.distribution
+        # Many families take sf as 1 - cdf, which loses the tail, so even k = 0 is integrated.
         with np.errstate(all="ignore"):
-            if k == 0:
-                below, above = frozen.cdf(y * self.unit), frozen.sf(y * self.unit)
-                # Some families return NaN far out in a tail.
-                return np.where(below >= 0, below, y > 1), np.where(above >= 0, above, y < 1)
             edges, below, above = _table(frozen, k)
             w = np.clip(np.log(y), edges[0], edges[-1])
         i = np.clip(np.searchsorted(edges, w) - 1, 0, len(edges) - 2)

@@ -68,8 +68,8 @@ def natural_thresholds(model: FixedRule, p: Parameters, rate: Expr) -> tuple[Arr
     certain = p.setup + p.maintenance
     worst = certain + p.resumption + p.repair * p.repair_unit * mean + p.shortage * backlog
     with np.errstate(all="ignore"):  # a zero cost gives 0, inf or NaN, which the limits replace
-        low = np.fmin(np.sqrt(2 * certain * D * (1 - D / rate) / p.holding), life)
-        high = np.fmin(np.sqrt(2 * worst * D / p.holding), 1e6 * np.maximum(outage, life))
+        low = np.fmin(np.sqrt(np.divide(2 * certain * D * (1 - D / rate), p.holding)), life)
+        high = np.fmin(np.sqrt(np.divide(2 * worst * D, p.holding)), 1e6 * np.maximum(outage, life))
     high = np.minimum(np.maximum(high, outage), p.max_threshold)
     return np.clip(low, 1e-6 * np.minimum(high, life), high), high
 
@@ -77,7 +77,7 @@ def natural_thresholds(model: FixedRule, p: Parameters, rate: Expr) -> tuple[Arr
 def typical_policy(model: FixedRule, p: Parameters, box: Box) -> tuple[Array, Array]:
     """A plausible policy: the middle of the box, unless its limits are far out of scale."""
     rate = np.minimum((box.min_rate + box.max_rate) / 2, box.min_rate + 10 * p.demand_rate)
-    high = np.maximum(natural_thresholds(model, p, rate)[1], box.min_threshold)
+    high = np.maximum(natural_thresholds(model, p, rate)[1], 2 * box.min_threshold)
     return rate, np.minimum((box.min_threshold + box.max_threshold) / 2, high)
 
 

@@ -17,7 +17,6 @@ import numpy as np
 
 from .algebra import NUMPY, Algebra, Array, Expr, trim
 from .curves import FLOOR, FailureCurves, RepairCurves
-from .distributions import Stepped
 from .quadrature import choose_rule
 
 MOST_KNOTS = 96
@@ -111,9 +110,11 @@ class Steps:
 
     WIDTH = 2e-6  # of the rounded corner at v = k, where the model itself is not smooth
 
-    def __init__(self, failure: FailureCurves, repair: Stepped, published: bool) -> None:
+    def __init__(
+        self, failure: FailureCurves, steps: tuple[int, Array, Array], published: bool
+    ) -> None:
         self.failure, self.published = failure, published
-        self.order, knots, weights = repair.steps()
+        self.order, knots, weights = steps
         knots, where = np.unique(knots, return_inverse=True)
         merged = np.asarray(np.bincount(where, weights), dtype=float)
         self.knots, self.weights = knots[knots > 0], merged[knots > 0]

@@ -104,8 +104,15 @@ def fit_repair(durations: ArrayLike, distribution: str | None = "lognormal") -> 
     return fit_failure(durations, distribution=distribution)
 
 
+def _array(values: ArrayLike) -> NDArray[Any]:
+    try:
+        return np.asarray(values)
+    except ValueError:  # ragged
+        return np.asarray(values, dtype=object)
+
+
 def _positive(name: str, values: ArrayLike, length: int | None = None) -> Array:
-    array = np.asarray(values)
+    array = _array(values)
     if array.ndim != 1 or array.dtype.kind not in "iuf":
         raise InputError(f"{name} = {brief(values)}: must be a list of numbers")
     if length not in (None, len(array)):
@@ -116,7 +123,7 @@ def _positive(name: str, values: ArrayLike, length: int | None = None) -> Array:
 
 
 def _flags(values: ArrayLike, length: int) -> NDArray[np.bool_]:
-    array = np.asarray(values)
+    array = _array(values)
     if array.shape != (length,):
         raise InputError(f"failed has {array.size} entries, but durations has {length}")
     for i, value in enumerate(array.tolist()):

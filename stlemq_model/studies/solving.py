@@ -64,7 +64,8 @@ def solve(
 
     policy, status, message, residual = _judge(problem, attempt, polished=bool(minima))
     (evaluation,) = evaluations(problem.model, parameters_of(plant), *policy)
-    found = multipliers(policy, problem.peek(policy)[1], problem.lower, problem.upper)
+    _, slopes, curvatures = problem.peek(policy)
+    found = multipliers(policy, slopes, curvatures, problem.lower, problem.upper)
     duals = dict(zip(BOUNDS, found.tolist(), strict=True))
     if status == "optimal":
         message = edge_message(plant, duals, tuple(held))

@@ -93,7 +93,7 @@ def _solve_batch(plants: list[Plant]) -> list[Solution]:
     room = np.abs(downhill_bound(gradient, lower, upper) - policy)
     sizes = policy - origin, np.array(typical_policy(model, p, box)) - origin
     residuals = kkt_residual(column[0], gradient, column[3::3], room, *sizes).tolist()
-    duals = multipliers(policy, gradient, lower, upper).T.tolist()
+    duals = multipliers(policy, gradient, column[3:].reshape(2, 2, -1), lower, upper).T.tolist()
     figures = evaluations(model, p, *policy)
     each = (perf_counter() - began) / len(plants)
 

@@ -1,0 +1,33 @@
+# Each target makes what it needs in .venv.
+PYTHON ?= python3
+BIN := .venv/bin
+
+.PHONY: example test lint bench
+
+example: .venv/.base
+	$(BIN)/python examples/weibull.py
+
+test: .venv/.dev .venv/.cyipopt
+	$(BIN)/python -m pytest -n auto --maxprocesses 4
+
+lint: .venv/.dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+bench: .venv/.dev .venv/.cyipopt
+	for name in single plan sweep pairs solvers; do $(BIN)/python benchmarks/$$name.py || exit; done
+
+.venv/.base: pyproject.toml
+	$(PYTHON) -m venv .venv
+	$(BIN)/python -m pip install --quiet --editable .
+	touch $@
+
+.venv/.dev: .venv/.base
+	$(BIN)/python -m pip install --quiet --editable ".[dev]"
+	touch $@
+
+.venv/.cyipopt: .venv/.base
+	$(BIN)/stlemq install-cyipopt
+	touch $@

@@ -1,0 +1,113 @@
+"""The stlemq command."""
+
+import csv
+import json
+import subprocess
+import sys
+import tomllib
+
+import casadi as ca
+import numpy as np
+import pytest
+from plants import FRAIL, RELIABLE
+
+import stlemq_model as emq
+
+
+def test_help_loads_nothing_heavy():
+    command = [sys.executable, "-X", "importtime", "-m", "stlemq_model", "--help"]
+    result = subprocess.run(command, capture_output=True, text=True, check=True)
+    assert "sweep" in result.stdout
+    assert not [name for name in ("pyomo", "casadi", "numpy") if name in result.stderr]
+
+
+def test_solve_and_evaluate_give_the_python_results(stlemq):
+    result = stlemq("solve", "plant.toml", "--set", "costs.holding=.4", "--json", "--sensitivity")
+    found, best = json.loads(result.stdout), emq.solve(RELIABLE.replace({"costs.holding": 0.4}))
+    assert (found["cost_rate"], found["warnings"], result.stderr) == (best.cost_rate, [], "")
+    assert found["adaptive_difference"] < 1e-9
+    slope = found["sensitivities"]["costs.holding"]["cost_rate"]
+    assert slope == pytest.approx(found["evaluation"]["mean_stock"])
+    policy = "--rate", 500, "--threshold", 700
+    at = json.loads(stlemq("evaluate", "plant.toml", *policy, "--json").stdout)
+    assert at["costs"] == emq.evaluate(RELIABLE, 500, 700).costs
+    assert f"{at['cost_rate']:.2f}" in stlemq("evaluate", "plant.toml", *policy).stdout
+
+
+def test_verify_sets_the_real_cost_beside_the_models(stlemq, tmp_path):
+    (tmp_path / "p.json").write_text(json.dumps(FRAIL.to_dict() | {"breakdowns": "single"}))
+    result = stlemq("solve", "p.json", "--verify", "--json", "--cycles", 20_000)
+    found = json.loads(result.stdout)["verification"]
+    assert found["model_cost_rate"] == pytest.approx(4361.61, abs=0.01)
+    assert found["simulated_cost_rate"] == pytest.approx(5075.68, abs=4 * found["standard_error"])
+    assert "fail again" in result.stderr
+    assert (
+        "cannot keep up" in stlemq("solve", "p.json", "--verify", "--set", "failure.mean=1").stderr
+    )
+
+
+def test_no_optimum_exits_1(stlemq):
+    result = stlemq("solve", "plant.toml", "--start", 900, 9000, "--option", "max_iter=1", status=1)
+    assert "iteration_limit" in result.stdout
+
+
+@pytest.mark.parametrize(
+    ("command", "message"),
+    [
+        ("solve nowhere.toml", "nowhere.toml: cannot be read"),
+        ("solve plant.toml --set costs.holding=cheap", "must be a number"),
+        ("solve plant.toml --set costs.holding", "must be NAME=VALUE"),
+        ("solve plant.toml --solver ipop", "did you mean 'ipopt'"),
+        ("evaluate plant.toml --rate nan --threshold 1", "finite"),
+        ("simulate plant.toml --cycles 0", "cycles = 0"),
+        ("sweep plant.toml --vary costs.holdng=1,2", "did you mean 'costs.holding'"),
+        ("sweep plant.toml --vary costs.holding=1:2", "first:last:count"),
+        ("sweep plant.toml --vary costs.setup=1:2:9999 --vary max_rate=1:2:9999", "too many"),
+        ("sweep plant.toml --vary costs.holding=1 --out no/such.csv", "folder that exists"),
+        ("init", "--force"),
+    ],
+)
+def test_bad_input_exits_2(stlemq, command, message):
+    result = stlemq(*command.split(), status=2)
+    assert message in result.stderr
+    assert not result.stdout
+
+
+def test_compare_writes_csv_json_and_a_profile(stlemq, tmp_path):
+    args = "compare plant.toml plant.toml --solver ipopt --solver newton --plot p.png --out c.csv"
+    rows = json.loads(stlemq(*args.split(), "--json").stdout)
+    stored = list(csv.DictReader((tmp_path / "c.csv").read_text().splitlines()))
+    assert [row["solver"] for row in rows] == ["ipopt", "newton"] * 2
+    assert [float(row["cost_rate"]) for row in stored] == [row["cost_rate"] for row in rows]
+    assert (tmp_path / "p.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_simulate_defaults_to_the_best_policy(stlemq):
+    found, best = json.loads(stlemq("simulate", "plant.toml", "--json").stdout), emq.solve(RELIABLE)
+    assert found["rate"] == best.rate
+    assert found["cost_rate"] == pytest.approx(best.cost_rate, abs=4 * found["standard_error"])
+
+
+def test_the_exported_file_holds_p1_and_its_names(stlemq, tmp_path):
+    stlemq("export", "plant.toml")
+    names = (tmp_path / "plant.col").read_text().split()
+    assert sorted(names) == ["machine.rate", "machine.threshold"]
+    # CasADi's reader takes no comments.
+    lines = (tmp_path / "plant.nl").read_text().splitlines()
+    bare = lines[:10] + [line.partition("#")[0].rstrip() for line in lines[10:]]
+    (tmp_path / "bare.nl").write_text("\n".join(bare) + "\n")
+    nl = ca.NlpBuilder()
+    nl.import_nl("bare.nl")
+    point = [500 if name.endswith("rate") else 700 for name in names]
+    cost = float(ca.Function("f", nl.x, [nl.f])(*point))
+    assert cost == pytest.approx(emq.evaluate(RELIABLE, 500, 700).cost_rate, rel=1e-10)
+
+
+def test_fit_prints_a_table_for_a_plant_file(stlemq, tmp_path):
+    times = np.random.default_rng(0).gamma(3, 0.2, 80)
+    (tmp_path / "log.csv").write_text("hours\n" + "\n".join(map(str, times)))
+    printed = tomllib.loads(stlemq("fit", "repair", "log.csv", "--distribution", "gamma").stdout)
+    expected = emq.fit_repair(times, "gamma").parameters
+    repair = RELIABLE.replace(printed).to_dict()["repair"]
+    assert repair.pop("distribution") == "gamma"
+    assert repair == pytest.approx(expected, rel=1e-6)

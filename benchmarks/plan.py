@@ -1,8 +1,9 @@
 """N Weibull machines under one storage limit, from model building to the loaded solution."""
 
-import gc
 import resource
 import tempfile
+from concurrent.futures import ProcessPoolExecutor
+from multiprocessing import get_context
 from pathlib import Path
 
 import casadi as ca
@@ -43,32 +44,51 @@ def mapped(make, count):
     return float(found["f"])
 
 
-def measure(work, *args, runs=3):
-    """The median time of some runs, and the result."""
-    found = []
-    for _ in range(runs):
-        gc.collect()
-        found.append(timed(lambda: work(*args)))
-    return sorted(found)[runs // 2]
+def through_nl(count):
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "plan.nl")
+        return handwritten.pyomo_through_nl(holdings(count), STORAGE * count, path)
 
 
-print(machine())
-for count in (1000, 10_000):
-    ours, cost = measure(mapped, lambda: emq_function(WEIBULL, ["costs.holding"]), count)
-    theirs, expected = measure(mapped, handwritten.function, count)
+def ours_mapped(count):
+    return mapped(lambda: emq_function(WEIBULL, ["costs.holding"]), count)
+
+
+def by_hand_mapped(count):
+    return mapped(handwritten.function, count)
+
+
+def once(work, count):
+    work(2)  # loads what is loaded on first use
+    seconds, cost = timed(lambda: work(count))
+    return seconds, cost, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e9
+
+
+def measure(*jobs):
+    """For each job the seconds, cost and peak GB of the median of three runs.
+
+    The jobs take turns, each in a new process, so that none inherits a heap or a busy spell.
+    """
+    with ProcessPoolExecutor(1, get_context("spawn"), max_tasks_per_child=1) as pool:
+        rounds = [[pool.submit(once, *job).result() for job in jobs] for _ in range(3)]
+    return [sorted(runs)[1] for runs in zip(*rounds, strict=True)]
+
+
+if __name__ == "__main__":
+    print(machine())
+    for count in (1000, 10_000):
+        (ours, cost, _), (theirs, expected, _) = measure(
+            (ours_mapped, count), (by_hand_mapped, count)
+        )
+        assert abs(cost / expected - 1) < 1e-7
+        figure = f"{ours:.2f} s against {theirs:.2f} s, {ours / theirs:.2f}x the time"
+        report(f"CasADi, N = {count}", figure, "at most 2x", ours <= 2 * theirs)
+
+    jobs = (with_blocks, 1000), (through_nl, 1000), (with_blocks, 10_000)
+    (small, cost, _), (theirs, expected, _), (large, _, gigabytes) = measure(*jobs)
     assert abs(cost / expected - 1) < 1e-7
-    figure = f"{ours:.2f} s against {theirs:.2f} s, {ours / theirs:.2f}x the time"
-    report(f"CasADi, N = {count}", figure, "at most 2x", ours <= 2 * theirs)
-
-small, cost = measure(with_blocks, 1000)
-large, _ = measure(with_blocks, 10_000)
-gigabytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e9
-with tempfile.TemporaryDirectory() as folder:
-    args = holdings(1000), STORAGE * 1000, Path(folder, "plan.nl")
-    theirs, expected = measure(handwritten.pyomo_through_nl, *args, runs=1)
-assert abs(cost / expected - 1) < 1e-7
-figure = f"{small:.2f} s against {theirs:.2f} s, {theirs / small:.1f}x faster"
-report("Pyomo, N = 1000", figure, "2x", theirs >= 2 * small)
-figure = f"{large:.1f} s, {large / small:.1f}x the time of 1000"
-report("Pyomo, N = 10000", figure, "at most 12x", large <= 12 * small)
-report("Pyomo, N = 10000, peak memory", f"{gigabytes:.2f} GB", "under 4 GB", gigabytes < 4)
+    figure = f"{small:.2f} s against {theirs:.2f} s, {theirs / small:.1f}x faster"
+    report("Pyomo, N = 1000", figure, "2x", theirs >= 2 * small)
+    figure = f"{large:.1f} s, {large / small:.1f}x the time of 1000"
+    report("Pyomo, N = 10000", figure, "at most 12x", large <= 12 * small)
+    report("Pyomo, N = 10000, peak memory", f"{gigabytes:.2f} GB", "under 4 GB", gigabytes < 4)

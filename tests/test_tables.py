@@ -43,6 +43,7 @@ def test_a_log_reads_alike_however_it_is_saved(tmp_path, content):
 def test_columns_by_flag_and_a_lone_column_of_decimal_commas(tmp_path):
     text = "Dauer;Ausfall;Takt\n1,5;1;1200\n20,25;0;800\n"
     assert read(tmp_path, text, duration="dauer", failed="Ausfall", rate="Takt")[:3] == EXPECTED
+    assert read(tmp_path, "hours,\n1.5,\n").durations == [1.5]
     log = read(tmp_path, "hours\n1,5\n20,25\n")
     assert log.durations == [1.5, 20.25]
     assert "every run counts as ending in a failure" in log.notes[0]
@@ -80,19 +81,23 @@ def test_the_decimal_flag_settles_a_doubt(tmp_path):
 def test_scenarios_from_a_workbook(tmp_path):
     book = openpyxl.Workbook()
     header = ["Machine", "Costs.Holding", "repair distribution", "repair_value"]
-    rows = [["a", 0.2], [], ["b", None, "Fixed", "0,5"], ["c", "=1+1"], ["d", -1]]
+    rows = [["a", 0.2], [], ["b", None, "Fixed", "0,5"], ["c", "=1+1"], ["d", -1], ["Total", 9]]
     for row in [["Machines"], header, *rows]:
         book.active.append(row)
     book.save(tmp_path / "s.xlsx")
     scenarios, _ = read_scenarios(tmp_path / "s.xlsx", RELIABLE, [], Dialect())
-    a, b, c, d = (scenario.plant(RELIABLE) for scenario in scenarios)
+    a, b, c, d, total = (scenario.plant(RELIABLE) for scenario in scenarios)
     assert a == RELIABLE.replace({"costs.holding": 0.2})
     assert b == RELIABLE.replace({"repair": dict(distribution="fixed", value=0.5)})
     assert "row 6, column 'Costs.Holding': '=1+1' is not a number" in str(c)
     assert "must be at least 0" in str(d)
+    assert "row of totals" in str(total)
 
 
-def test_a_misspelt_scenario_column_is_not_ignored(tmp_path):
+def test_text_columns_are_labels_but_a_misspelt_one_is_not_ignored(tmp_path):
+    (tmp_path / "s.csv").write_text("Site,demand_rate\nNorth,200\n")
+    (scenario,), _ = read_scenarios(tmp_path / "s.csv", RELIABLE, [], Dialect())
+    assert scenario.shown == {"Site": "North", "demand_rate": 200}
     (tmp_path / "s.csv").write_text("demand_rate,costs.holdng\n200,1\n")
     with pytest.raises(emq.InputError, match=r"did you mean 'costs\.holding'"):
         read_scenarios(tmp_path / "s.csv", RELIABLE, [], Dialect())

@@ -123,7 +123,7 @@ def sweep(
     with contextlib.suppress(KeyboardInterrupt), _executor(jobs, scheduler) as executor, bar:
         for batch in solved_batches(plants, executor):
             for i, solution in batch.items():
-                finished[i], solutions[i] = scenarios[i].shown | _row(solution), solution
+                finished[i], solutions[i] = _row(scenarios[i].shown, solution), solution
             bar.update(len(batch))
     rows = [finished[i] for i in sorted(finished)]
     if out:
@@ -131,7 +131,7 @@ def sweep(
     if as_json or as_csv:
         click.echo(to_json(rows) if as_json else to_csv(rows), nl=False)
     elif rows and not out:
-        shown = [*scenarios[0].shown, "status", *_FIGURES[:3], "fill_rate"]
+        shown = [*list(rows[0])[: len(scenarios[0].shown)], "status", *_FIGURES[:3], "fill_rate"]
         click.echo(tabulate([{name: row[name] for name in shown} for row in rows]))
     _report(finished)
     if len(rows) < len(plants):
@@ -154,12 +154,16 @@ def sweep(
     click.get_current_context().exit(not solved)
 
 
-def _row(solution: "emq.Solution") -> dict[str, Any]:
+def _row(given: dict[str, Any], solution: "emq.Solution") -> dict[str, Any]:
     figures = {name: getattr(solution.evaluation, name, None) for name in _FIGURES + _FIGURES_TOO}
     warnings = " ".join(solution.warnings) if solution.status == "optimal" else ""
-    return (
-        {"status": solution.status} | figures | {"message": solution.message, "warnings": warnings}
-    )
+    found = {
+        "status": solution.status,
+        **figures,
+        "message": solution.message,
+        "warnings": warnings,
+    }
+    return {f"input {name}" if name in found else name: v for name, v in given.items()} | found
 
 
 def _report(rows: dict[int, dict[str, Any]]) -> None:

@@ -1,13 +1,13 @@
 """Fixed functions of one variable, approximated once as plain algebra.
 
-Each function runs between 0 and 1, so its log odds are fitted: as a line plus a sum of bumps
+Each function runs between 0 and 1, so its log odds are fitted: as w plus a sum of bumps
 (a w + b) / ((w - c)^2 + d). That is a rational function without real poles, so it is smooth for
 every w and keeps its relative accuracy in both tails. The poles come from the AAA algorithm
 (Nakatsukasa, Sete and Trefethen, 2018), weighted here, which SciPy's version does not offer.
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -22,14 +22,13 @@ MOST_BUMPS = 24
 class LogOdds:
     """A fitted log(f / (1 - f)), and the tightest tolerance that it meets."""
 
-    slope: float
     constant: float
     bumps: Array  # the rows are a, b, c and d
     error: float = np.inf
 
     def __call__(self, ops: Algebra, w: Expr) -> Expr:
         (bumps,) = ops.sums(lambda a, b, c, d: [(a * w + b) / ((w - c) ** 2 + d)], w, *self.bumps)
-        return bumps + self.slope * w + self.constant
+        return bumps + w + self.constant
 
     def split(self, ops: Algebra, w: Expr) -> tuple[Expr, Expr]:
         """f and 1 - f at a shared w."""
@@ -38,7 +37,7 @@ class LogOdds:
 
 
 def fit_log_odds(
-    w: Array, f: Array, rest: Array, floors: tuple[Expr, Expr], tolerance: float, slope: float = 1.0
+    w: Array, f: Array, rest: Array, floors: tuple[Expr, Expr], tolerance: float
 ) -> LogOdds:
     """Fit f to within tolerance * (f + floors[0]), and rest = 1 - f likewise with floors[1].
 
@@ -47,23 +46,27 @@ def fit_log_odds(
     allowed = tolerance * np.minimum(f + floors[0], rest + floors[1])
     # Lifting both tails by less than the error allowed keeps the log odds moderate.
     f_up, rest_up = f + 0.1 * tolerance * floors[0], rest + 0.1 * tolerance * floors[1]
-    x = w[::2]
-    target = (np.log(f_up / rest_up) - slope * w)[::2]
-    weight = np.maximum(f_up * rest_up / allowed, 0.1)[::2]
-    best = LogOdds(slope, 0.0, np.array([[0.0], [0.0], [0.0], [1.0]]))
-    for poles in _poles(x, target, weight):
-        fit = _with_poles(x, target, weight, poles, slope)
-        with np.errstate(all="ignore"):
-            got, got_rest = fit.split(NUMPY, w)
-            miss = float(np.max(np.abs(np.where(f < rest, got - f, got_rest - rest)) / allowed))
-            tame = (
-                np.max(np.abs(fit(NUMPY, np.linspace(-60, 60, 1201)))) < 200
-            )  # no overflow anywhere
-        if tame and miss * tolerance < 0.8 * best.error:
-            best = LogOdds(slope, fit.constant, fit.bumps, miss * tolerance)
-        if best.error <= tolerance:
-            break
+    target, weight = np.log(f_up / rest_up) - w, np.maximum(f_up * rest_up / allowed, 0.1)
+    best = LogOdds(0.0, np.array([[0.0], [0.0], [0.0], [1.0]]))
+    for half in (slice(0, None, 2), slice(1, None, 2)):  # the greedy search can be unlucky once
+        samples = w[half], target[half], weight[half]
+        for poles in _poles(*samples):
+            fit = _with_poles(*samples, poles)
+            with np.errstate(all="ignore"):
+                got, got_rest = fit.split(NUMPY, w)
+                misses = np.abs(np.where(f < rest, got - f, got_rest - rest)) / allowed
+            error = tolerance * float(misses.max())
+            if error < 0.8 * best.error and _is_tame(fit, w):
+                best = replace(fit, error=error)
+            if best.error <= tolerance:
+                return best
     return best
+
+
+def _is_tame(fit: LogOdds, w: Array) -> bool:
+    """Whether the fit never overflows, and stays down to the left of its samples."""
+    inside, left = fit(NUMPY, w), fit(NUMPY, w[0] - np.arange(100.0))
+    return bool(np.abs(inside).max() < 200 and -400 < left.min() <= left.max() < left[0] + 3)
 
 
 def _poles(x: Array, y: Array, weight: Array) -> Iterator[NDArray[Any]]:
@@ -89,7 +92,7 @@ def _poles(x: Array, y: Array, weight: Array) -> Iterator[NDArray[Any]]:
             yield np.concatenate([poles[poles.imag > 0], real + 1j * lift])
 
 
-def _with_poles(x: Array, y: Array, weight: Array, poles: NDArray[Any], slope: float) -> LogOdds:
+def _with_poles(x: Array, y: Array, weight: Array, poles: NDArray[Any]) -> LogOdds:
     """The least-squares fit with these poles."""
     # Short numbers keep NL files small, and the other coefficients make up for the rounding.
     c = np.array([round(z.real, 4 - int(np.log10(min(z.imag, 1)))) for z in poles])
@@ -100,4 +103,4 @@ def _with_poles(x: Array, y: Array, weight: Array, poles: NDArray[Any], slope: f
     solution = np.linalg.lstsq(basis / norms, weight * y, rcond=1e-15)[0] / norms
     a, b = np.split(solution[:-1], 2)
     a, b = (np.array([trim(v, 13) for v in row]) for row in (a, b - a * c))
-    return LogOdds(slope, float(solution[-1]), np.array([a, b, c, d]))
+    return LogOdds(float(solution[-1]), np.array([a, b, c, d]))

@@ -48,7 +48,9 @@ class BothExponential:
         both = ops.share(run + cover)
         first = ops.phi(1, both)
         mean = ops.share(run * first)
-        return Shortfall(2 * mean, mean, run * cover * (first - ops.phi(2, both)))
+        # The integral of s exp(-both * s) over (0, 1): one form holds near 0, the other far out.
+        near, far = first - ops.phi(2, both), both * (first - ops.exp(-both))
+        return Shortfall(2 * mean, mean, run * cover * (near + far) / (1 + both**2))
 
 
 class Quadrature:

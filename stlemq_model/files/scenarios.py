@@ -1,7 +1,9 @@
 """Scenarios for a sweep: from lists and ranges, or one from each row of a table."""
 
 import math
+import re
 from collections.abc import Sequence
+from difflib import get_close_matches
 from itertools import product
 from typing import Any, NamedTuple
 
@@ -13,7 +15,7 @@ from stlemq_model.core.plant import Plant, paths
 
 from .documents import parse_value
 from .numbers import number_reader
-from .sheets import MOST_ROWS, Dialect, plain_name, read_sheet
+from .sheets import MOST_ROWS, Dialect, Sheet, plain_name, read_sheet
 from .text import FileName
 
 LABELS = ("name", "scenario", "machine", "id", "label", "note", "notes", "comment")
@@ -78,6 +80,28 @@ def _range(spec: str, text: str) -> list[float]:
     return [float(f"{value:.14g}") for value in values]
 
 
+def _column_names(sheet: Sheet, by_name: dict[str, str], labels: set[str]) -> dict[int, str]:
+    """Each column's parameter path or label. One that may be a misspelt parameter is refused."""
+    names: dict[int, str] = {}
+    for column, heading in enumerate(sheet.header):
+        if not heading:
+            continue
+        name = plain_name(heading)
+        if name not in by_name.keys() | labels and (
+            get_close_matches(name, by_name, cutoff=0.8)
+            or any(re.match(r"[-+.,]?\d", str(cells[column])) for _, cells in sheet.rows)
+        ):
+            raise InputError(
+                f"{sheet.path}: column {heading!r} is not a parameter; "
+                f"{suggest(heading, by_name.values())} "
+                f"(to carry it along as a label, add --keep {heading!r})"
+            )
+        if (shown := by_name.get(name, name if name in LABELS else heading)) in names.values():
+            raise InputError(f"{sheet.path}: has two columns for {shown}")
+        names[column] = shown
+    return names
+
+
 def read_scenarios(
     path: FileName, base: Plant, keep: Sequence[str], dialect: Dialect
 ) -> tuple[list[Scenario], list[str]]:
@@ -85,18 +109,7 @@ def read_scenarios(
     by_name = {plain_name(known): known for known in _all_paths(base)}
     labels = {plain_name(label) for label in (*LABELS, *keep)}
     sheet = read_sheet(path, lambda text: plain_name(text) in by_name.keys() | labels, dialect)
-    names: dict[int, str] = {}
-    for column, heading in enumerate(sheet.header):
-        name = plain_name(heading)
-        if heading and name not in by_name.keys() | labels:
-            raise InputError(
-                f"{path}: column {heading!r} is not a parameter; {suggest(heading, paths(base))} "
-                f"(to carry it along as a label, add --keep {heading!r})"
-            )
-        if (shown := by_name.get(name, name if name in LABELS else heading)) in names.values():
-            raise InputError(f"{path}: has two columns for {shown}")
-        if heading:
-            names[column] = shown
+    names = _column_names(sheet, by_name, labels)
     parameters = {column: name for column, name in names.items() if name in by_name.values()}
     if not parameters:
         raise InputError(f"{path}: no column is headed by a parameter path, such as costs.holding")
@@ -106,6 +119,8 @@ def read_scenarios(
     scenarios = []
     for row in sheet.rows:
         cells, changes, problem = row[1], {}, sheet.overflow(row)
+        if plain_name(str(cells[0])) in ("total", "sum"):
+            problem = f"{path}, row {row[0]}: looks like a row of totals, not a scenario"
         for column, name in parameters.items():
             try:
                 if (cell := cells[column]) != "":

@@ -35,7 +35,7 @@ class Sheet:
     path: FileName
     header: list[str]
     rows: list[Row]  # without the blank ones; at least as long as the header
-    delimiter: str  # "" where the file does not show one
+    delimiter: str
     notes: list[str]  # what was skipped or guessed
 
     def place(self, number: int, column: int) -> str:
@@ -72,7 +72,7 @@ def read_sheet(path: FileName, known: Known, dialect: Dialect) -> Sheet:
         if guessed:
             notes.append(f"{path} is not UTF-8 and was read as cp1252; --encoding names another.")
 
-        def fit(mark: str) -> tuple[int, int]:
+        def fit(mark: str) -> tuple[int, ...]:
             return _find_header(list(islice(_csv_rows(text, mark, None), _HEADER_WITHIN)), known)[0]
 
         delimiter = max("\t;,|", key=fit)  # a tab wins a tie, and leaves a lone column whole
@@ -86,17 +86,17 @@ def read_sheet(path: FileName, known: Known, dialect: Dialect) -> Sheet:
     body = [(number, cells + [""] * (len(header) - len(cells))) for number, cells in rows[at + 1 :]]
     if not body:
         raise InputError(f"{path}: there are no rows below the header in row {rows[at][0]}")
-    return Sheet(path, header, body, delimiter if len(header) > 1 else "", notes)
+    return Sheet(path, header, body, delimiter, notes)
 
 
-def _find_header(rows: list[Row], known: Known) -> tuple[tuple[int, int], int]:
-    """The best row's score and position: most known headings, then most words, then the first."""
+def _find_header(rows: list[Row], known: Known) -> tuple[tuple[int, ...], int]:
+    """The best row's score and position: most known headings, then most words, then most cells."""
 
-    def score(row: Row) -> tuple[int, int]:
+    def score(row: Row) -> tuple[int, ...]:
         words = [c for c in row[1] if isinstance(c, str) and c and not re.match(r"[-+.,]?\d", c)]
-        return sum(map(known, words)), len(words)
+        return sum(map(known, words)), len(words), len(row[1])
 
-    scores = [score(row) for row in rows] or [(0, 0)]
+    scores = [score(row) for row in rows] or [()]
     return max(scores), scores.index(max(scores))
 
 

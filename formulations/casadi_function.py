@@ -1,5 +1,6 @@
 """The model as CasADi functions."""
 
+import math
 from collections.abc import Iterable
 from functools import lru_cache
 
@@ -59,8 +60,11 @@ def emq_function(
         if name not in extras:
             raise InputError(f"extra_outputs: {name!r} is not one; {suggest(name, extras)}")
         outputs[name] = extras[name]
+    # CasADi would read an input that the caller leaves out as 0.
+    own = [getattr(parameters_of(plant), field) for field in fields]
+    settings = {"cse": True, "default_in": [math.nan, math.nan, *own]}
     values = [ca.SX(value) for value in outputs.values()]
-    return ca.Function("emq", symbols, values, names, list(outputs), {"cse": True})
+    return ca.Function("emq", symbols, values, names, list(outputs), settings)
 
 
 @lru_cache(maxsize=256)

@@ -2,8 +2,10 @@
 
 import gc
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
 from typing import Any
 
+import numpy as np
 import pyomo.environ as pyo
 from pyomo.common.gc_manager import PauseGC
 from pyomo.core.base.block import BlockData, IndexedBlock
@@ -29,7 +31,7 @@ from stlemq_model.core.parameters import (
 from stlemq_model.core.plant import Plant, paths, require_plant
 from stlemq_model.core.search import Minimum, best_policies
 
-from .pyomo_links import Links, current_plant, member, resolve, starting_plant
+from .pyomo_links import Links, member, resolve, solved_plant, starting_plant
 
 _MULTIPLES = (ProductExpression, NegationExpression)
 STABILITY_MARGIN = 1e-6  # the cost of repeated breakdowns has a pole at the sustainable rate
@@ -63,7 +65,7 @@ class EmqBlockData(BlockData):
 
     def evaluation(self) -> Evaluation:
         """The ordinary evaluation of the block's present policy and inputs."""
-        plant = current_plant(self._plant, self._links)
+        plant = solved_plant(self._plant, self._links)
         policy = []
         for name, floor in zip(("rate", "threshold"), (plant.demand_rate, 0), strict=True):
             # Undo the small steps past a limit that a solver's tolerances allow.
@@ -73,8 +75,16 @@ class EmqBlockData(BlockData):
         return evaluate(plant, *policy)
 
     def initialize(self) -> None:
-        """Start afresh from the machine's own best policy at the present inputs."""
-        self._start_at(best_policies([starting_plant(self._plant, self._links)])[0])
+        """Start afresh from the best policy for the present inputs, bounds and fixed values."""
+        _restart([self])
+
+    def _settings(self) -> list[float | None]:
+        """The values of the inputs that a solver cannot move."""
+        links = self._links.values()
+        return [pyo.value(link, exception=False) if is_fixed(link) else None for link in links]
+
+    def _policy(self) -> tuple[float, float]:
+        return self.rate.value, self.threshold.value
 
     def _kept_gaps(self) -> Iterator[tuple[Expr, Expr, Expr]]:
         """(gap, decision, origin) for each free decision that the model keeps above its origin.
@@ -94,7 +104,6 @@ class EmqBlockData(BlockData):
 
     def _build(self, plant: Plant, links: Links, current: Plant, start: Minimum) -> None:
         self._plant, self._links = plant, links
-        self._sizes = [(link, paths(current)[path]) for path, link in links.items()]
         linked = dict(zip(linked_fields(plant, links), links.values(), strict=True))
         p = parameters_of(current)._replace(**linked)
         self.rate = pyo.Var(doc="Production rate P")
@@ -111,7 +120,7 @@ class EmqBlockData(BlockData):
         self._floor = self.limits["min_rate"].expr if "min_rate" in limits else None
         # LOCAL, because several writers and readers refuse an exported suffix.
         self.scaling_factor = pyo.Suffix(direction=pyo.Suffix.LOCAL)
-        self._start_at(start)
+        self._start_at(current, start)
 
     def _limits(self, ops: Algebra, plant: Plant, p: Parameters, linked: Links) -> dict[str, Expr]:
         """Set the bounds that need no variable, and return the rest of the box as constraints."""
@@ -140,16 +149,50 @@ class EmqBlockData(BlockData):
             limits["sustainable_rate"] = p.demand_rate <= most
         return limits
 
-    def _start_at(self, start: Minimum) -> None:
+    def _start_at(self, current: Plant, start: Minimum) -> None:
+        self._sizes = [(link, paths(current)[path]) for path, link in self._links.items()]
         factors = self.scaling_factor
         for variable, value in ((self.rate, start.rate), (self.threshold, start.threshold)):
             factors[variable] = 1 / value
             if not variable.fixed:
                 variable.set_value(value, skip_validation=True)
+        self._started_for, self._left_at = self._settings(), self._policy()
         factors[self.cost_rate] = 1 / (abs(start.cost_rate) or 1)
         for name, limit in (self.component("limits") or {}).items():
             if name.endswith(("_rate", "_threshold")):
                 factors[limit] = factors[self.rate if name.endswith("_rate") else self.threshold]
+
+
+def _restart(machines: Sequence[EmqBlockData]) -> None:
+    plants = [starting_plant(machine._plant, machine._links) for machine in machines]
+    decisions = (v for machine in machines for v in (machine.rate, machine.threshold))
+    limits = np.array([(v.value,) * 2 if v.fixed else v.bounds for v in decisions], dtype=float)
+    starts = best_policies(plants, limits.reshape(-1, 4))
+    for machine, plant, start in zip(machines, plants, starts, strict=True):
+        machine._start_at(plant, start)
+
+
+@contextmanager
+def following_inputs(machines: Sequence[EmqBlockData], warm: bool) -> Iterator[None]:
+    """Around a solve: a machine whose Params have changed starts as a fresh one would.
+
+    Its best valley may have moved. A warm start, or one that the user has set, is left alone.
+    """
+    # core.scale_model switches the suffix off, and the variables are then in other units.
+    machines = [machine for machine in machines if machine.scaling_factor.active]
+    changed = [machine for machine in machines if machine._settings() != machine._started_for]
+    stale = []
+    for machine in changed:
+        for path, value in zip(machine._links, machine._settings(), strict=True):
+            if value is not None and not value > 0:
+                machine._plant.replace({path: value})  # raises unless 0 is allowed
+        with suppress(InputError):  # else the limits cannot be met, which the solve will report
+            structure_of(starting_plant(machine._plant, machine._links))
+            stale += [machine] * (machine._policy() == machine._left_at and not warm)
+    _restart(stale)
+    yield
+    for machine in machines:
+        machine._left_at = machine._policy()
 
 
 class EmqBlock(pyo.Block):

@@ -60,14 +60,18 @@ def _without_units(entry: Expr) -> Expr:
 
 def current_plant(plant: Plant, links: Links) -> Plant:
     """The plant with each link at its present value."""
-    values = {}
-    for path, link in links.items():
-        values[path] = value = pyo.value(link, exception=False)
-        if value is not None and value <= 0 and is_potentially_variable(link):
-            nominal = paths(plant)[path]
-            if value >= -1e-7 * max(nominal, 1):  # a solver's way to say "as low as it goes"
-                values[path] = 1e-9 * nominal
+    values = {path: pyo.value(link, exception=False) for path, link in links.items()}
     return plant.replace(values) if values else plant
+
+
+def solved_plant(plant: Plant, links: Links) -> Plant:
+    """As `current_plant`, but a variable that a solver has driven to 0 is read as all but 0."""
+    values = dict(links)
+    for path, link in links.items():
+        nominal = paths(plant)[path]
+        if is_potentially_variable(link) and -1e-7 * max(nominal, 1) <= pyo.value(link) <= 0:
+            values[path] = 1e-9 * nominal
+    return current_plant(plant, values)
 
 
 def starting_plant(plant: Plant, links: Links) -> Plant:

@@ -8,7 +8,8 @@ import numpy as np
 from stlemq_model.core.integrals import FixedRule
 from stlemq_model.formulations.casadi_function import objective
 
-from .engines import CasadiIpopt, Cyipopt, Engine, Nlp, Numbers
+from .cyipopt_engine import Cyipopt
+from .engines import CasadiIpopt, Engine, Nlp, Numbers
 from .problem import COST_SCALE, Attempt, Problem
 from .settings import Options
 

@@ -3,6 +3,8 @@
 Arrays have the two decisions along their first axis, and may have many plants along a second.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from stlemq_model.core.algebra import Array, Expr
@@ -16,17 +18,23 @@ def downhill_bound(gradient: Array, lower: Array, upper: Array) -> Array:
 
 
 def kkt_residual(
-    cost: Expr, gradient: Array, curvature: Array, room: Array, size: Array, typical: Array
+    policy: Array,
+    derivatives: Sequence[Expr],
+    bounds: Sequence[Array],
+    origin: Array,
+    typical: Array,
 ) -> Array:
     """The share of the cost that one decision's slope promises over a natural step.
 
-    `size` is (P - D, S), and `room` the distance to the downhill bound. The step is `size`, or the
-    Newton step where that is longer, up to the `typical` size: near a floor, a slope that looks
-    small against P - D may hold for a long way.
+    The step is the decision's distance from its `origin`, (D, 0), and ends at the downhill bound.
+    A Newton step counts where it is longer, up to the distance of a `typical` policy: near a floor,
+    a slope that looks small against P - D may hold for a long way.
     """
-    slope = np.abs(gradient)
-    newton = slope / np.maximum(curvature, slope / typical + 1e-300)
-    step = np.minimum(room, np.maximum(size, newton))
+    cost, gradient, hessian = derivatives
+    slope, curvature = np.abs(gradient), np.array([hessian[0, 0], hessian[1, 1]])
+    newton = slope / np.maximum(curvature, slope / (typical - origin) + 1e-300)
+    room = np.abs(downhill_bound(gradient, *bounds) - policy)
+    step = np.minimum(room, np.maximum(policy - origin, newton))
     return np.asarray(np.max(slope * step, axis=0) / (np.abs(cost) + 1e-300))
 
 

@@ -8,7 +8,7 @@ never passes its own test. So each decision is read as `origin + exp(u)`, and IP
 from typing import Any, NamedTuple
 
 import pyomo.environ as pyo
-from pyomo.core.expr.numvalue import is_fixed
+from pyomo.core.expr.visitor import identify_variables
 
 from stlemq_model.core.algebra import Expr
 
@@ -28,4 +28,5 @@ def log_for(gap: Expr, decision: Any, origin: Expr) -> Log:
     variable.construct()
     size = pyo.exp(variable)
     substitutes = {id(gap): size, id(decision): origin + size}
-    return Log(decision, origin, not is_fixed(origin), variable, substitutes)
+    moving = any(True for _ in identify_variables(origin, include_fixed=False))
+    return Log(decision, origin, moving, variable, substitutes)

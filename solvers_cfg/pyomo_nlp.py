@@ -67,6 +67,7 @@ class Program:
                 read(log.decision)
             else:
                 self._reader.record(log.origin)  # to notice if a variable in it is set free
+        self.fixed = list(self._reader.fixed.values())
         self.logs = [log for log in logs if id(log.variable) in found]
         own = [found.pop(id(log.variable)) for log in self.logs]
         self.variables = [*found.values(), *(log.decision for log in self.logs)]
@@ -159,7 +160,7 @@ def _functions(code: tuple[Any, ...], tape: Tape, varies: Any) -> tuple[Any, Any
             next(varying) if v else float(k) for k, v in zip(tape.constants, varies, strict=True)
         ],
     }
-    value = ca.cse(numbers[n] * numbers[n + 1] * replay(code, leaves))
+    value = ca.cse(numbers[n] * numbers[n + 1] * replay(code, leaves, x))
     # In reverse mode a NaN in the unused branch of an Expr_if would spoil the derivatives.
     mode = {"allow_reverse": False} if ("if", 3) in code else {}
     gradient = ca.densify(ca.jacobian(value, x, mode).T) if mode else ca.gradient(value, x)

@@ -21,9 +21,10 @@ from pyomo.contrib.solver.common.util import NoOptimalSolutionError
 from pyomo.core.base.component import ActiveComponent
 
 from stlemq_model.core.errors import InputError
-from stlemq_model.formulations.pyomo_block import EmqBlockData
+from stlemq_model.formulations.pyomo_block import EmqBlockData, following_inputs
 
-from .engines import CasadiIpopt, Cyipopt, Engine, Numbers, Outcome, import_cyipopt
+from .cyipopt_engine import Cyipopt, import_cyipopt
+from .engines import CasadiIpopt, Engine, Numbers, Outcome
 from .problem import Unavailable
 from .pyomo_nlp import Program
 from .pyomo_values import Loader, Translation
@@ -81,19 +82,19 @@ class IpoptSolver(SolverBase):
         config = self.config(value=keys, preserve_implicit=True)
         results, began = Results(), perf_counter()
         results.timing_info.start_timestamp = datetime.now(UTC)
-        with PauseGC():
-            blocks = model.block_data_objects(active=True)
-            machines = [block for block in blocks if isinstance(block, EmqBlockData)]
+        machines = [b for b in model.block_data_objects(active=True) if isinstance(b, EmqBlockData)]
+        options = _options(config, ["blocks"] if machines else [])
+        warm = options.get("warm_start_init_point") == "yes"
+        with PauseGC(), following_inputs(machines, warm):
             translation, rebuilt = _translate(model, machines)
-            program, options = translation.program, _options(config, ["blocks"] if machines else [])
-            numbers, feasible = translation.numbers(options.get("warm_start_init_point") == "yes")
+            program, (numbers, feasible) = translation.program, translation.numbers(warm)
             needed = feasible and program.variables
             engine = program.nlp.engine(self.engine, options) if needed else None
             results.timing_info.build_time = perf_counter() - began
             with _echo(config.tee):
                 outcome = engine.solve(numbers) if engine else _as_is(program, numbers, feasible)
-                if engine and machines and outcome.status in _LOST:
-                    outcome = engine.solve(numbers._replace(x0=outcome.x))
+                if engine and machines and outcome.status in _LOST and not config.time_limit:
+                    outcome = outcome.then(engine.solve(numbers._replace(x0=outcome.x)))
 
             condition = _CONDITIONS.get(outcome.status, TerminationCondition.error)
             results.termination_condition = condition
@@ -131,6 +132,8 @@ class CyipoptSolver(IpoptSolver):
 
 def _translate(model: Any, machines: Sequence[EmqBlockData]) -> tuple[Translation, bool]:
     """The model as an NLP, and whether its expressions had to be read again."""
+    if not model.active:
+        raise InputError(f"{model.name} is deactivated, so there is nothing to solve")
     objective, constraints = _active_rows(model)
     parts = objective, constraints, [gap for machine in machines for gap in machine._kept_gaps()]
     if rebuilt := model not in _programs or not _programs[model].describes(*parts):
@@ -174,8 +177,9 @@ def _echo(streams: Sequence[Any]) -> Iterator[None]:
 
 def _as_is(program: Program, numbers: Numbers, feasible: bool) -> Outcome:
     """The outcome where there is nothing for IPOPT to decide."""
-    status = "Solve_Succeeded" if feasible else "Inconsistent_Bounds"
     value = float(program.nlp.f(numbers.x0, numbers.p))
+    status = "Solve_Succeeded" if np.isfinite(value) else "Invalid_Number_Detected"
+    status = status if feasible else "Inconsistent_Bounds"
     return Outcome(status, numbers.x0, value, 0 * numbers.x0, np.zeros(len(numbers.lbg)))
 
 
@@ -185,6 +189,8 @@ class _Legacy(LegacySolverWrapper):
     def solve(self, model: Any, *args: Any, warmstart: bool = False, **keys: Any) -> Any:
         # Pyomo's wrapper would keep one call's options and time limit for all later calls.
         options, limit = self.options.value(), self.config.time_limit
+        if logfile := keys.pop("logfile", None):
+            self.options.set_value(options | {"output_file": str(logfile), "file_print_level": 5})
         if warmstart:
             self.options["warm_start_init_point"] = "yes"
         try:

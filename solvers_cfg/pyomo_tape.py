@@ -81,12 +81,12 @@ class Reader:
         self._substitutes = substitutes  # what to read for a variable or named expression, by id
         self._named: list[Any] = []
         self._contents: list[Any] = []
-        self._fixed: dict[int, Any] = {}
+        self.fixed: dict[int, Any] = {}
 
     def is_current(self) -> bool:
         contents = map(operator.attrgetter("expr"), self._named)
         return all(map(operator.is_, contents, self._contents)) and all(
-            variable.fixed for variable in self._fixed.values()
+            variable.fixed for variable in self.fixed.values()
         )
 
     def _open(self, named: Any) -> Any:
@@ -159,7 +159,7 @@ class Reader:
                 code.append(kind)
             elif kind == "variable" or kind == "parameter":
                 if kind == "variable":
-                    self._fixed[id(node)] = node
+                    self.fixed[id(node)] = node
                 parameters.append(node)
                 code.append("parameter")
             else:
@@ -172,7 +172,7 @@ class Reader:
         return Tape(tuple(code), variables, constants, parameters)
 
 
-def replay(code: tuple[Any, ...], leaves: dict[str, list[Expr]]) -> Expr:
+def replay(code: tuple[Any, ...], leaves: dict[str, list[Expr]], variables: Expr) -> Expr:
     """The CasADi expression of a tape, given its "variable", "constant" and "parameter" leaves."""
     supply = {kind: iter(items) for kind, items in leaves.items()}
     values: dict[int, Expr] = {}
@@ -187,13 +187,18 @@ def replay(code: tuple[Any, ...], leaves: dict[str, list[Expr]]) -> Expr:
                 waiting[-1][1].append(value)
         while waiting and len(waiting[-1][1]) == code[waiting[-1][0]][1]:
             done, args = waiting.pop()
-            values[done] = _apply(code[done][0], args[::-1])
+            values[done] = _apply(code[done][0], args[::-1], variables)
             if waiting:
                 waiting[-1][1].append(values[done])
     return ca.SX(values[0])
 
 
-def _apply(operation: Any, args: list[Expr]) -> Expr:
+def _apply(operation: Any, args: list[Expr], variables: Expr) -> Expr:
+    if operation == "power" and not (args[1].is_constant() or ca.depends_on(args[1], variables)):
+        # The general derivative of x^p is 0 * inf at x = 0 when p turns out to be 0 or 1.
+        (base, exponent), zero, one = args, args[1] == 0, args[1] == 1
+        plain = 1 - zero - one
+        return plain * (plain * base + zero + one) ** exponent + zero + one * base
     if isinstance(operation, str):
         return (_OPERATIONS.get(operation) or getattr(ca, operation))(*args)
     strict = operation if isinstance(operation, tuple) else (operation,)

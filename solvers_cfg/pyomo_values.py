@@ -89,11 +89,12 @@ class Translation:
         plain = np.where(np.isin(np.arange(len(x0)), logged), 1.0, self.scales)
         p = program.numbers(plain, self.rows)
         feasible = bool((lbx <= ubx).all() and (lbg <= ubg).all())
+        held = np.array([variable.value for variable in program.fixed], dtype=float)
+        feasible &= _within(held, *_bounds([variable.bounds for variable in program.fixed]))
         if (constant := ~np.array(program.has_variables)[1:]).any():
             # Such a row would only make IPOPT's Jacobian singular, so check it here and let it go.
             g = np.array(program.nlp.g(x0, p).nonzeros())
-            slack = 1e-8 * np.maximum(np.abs(g), 1)
-            feasible &= bool(((lbg <= g + slack) & (g - slack <= ubg))[constant].all())
+            feasible &= _within(g[constant], lbg[constant], ubg[constant])
             lbg[constant], ubg[constant] = -np.inf, np.inf
         numbers = Numbers(x0, p, lbx, ubx, lbg, ubg)
         return (self._with_duals(numbers) if warm else numbers), feasible
@@ -112,6 +113,11 @@ class Translation:
             lam_x0=-self.rows[0] * reduced * self.stretch(numbers.x0),
             lam_g0=-self.rows[0] * duals / self.rows[1:],
         )
+
+
+def _within(values: Array, lower: Array, upper: Array) -> bool:
+    slack = 1e-8 * np.maximum(np.abs(values), 1)
+    return bool(((lower <= values + slack) & (values - slack <= upper)).all())
 
 
 def _value(expression: Any) -> float:

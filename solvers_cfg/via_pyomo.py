@@ -8,7 +8,7 @@ from pyomo.common.log import LoggingIntercept
 from stlemq_model.formulations.pyomo_block import p1_model
 
 from . import pyomo_plugin
-from .engines import import_cyipopt
+from .cyipopt_engine import import_cyipopt
 from .problem import COST_SCALE, Attempt, Problem, Unavailable
 from .settings import Options
 

@@ -311,3 +311,57 @@ def test_the_pricing_example_ends_at_a_maximum_of_profit():
     assert found == pytest.approx(profit(price, budget), rel=1e-8)
     for step in (0.99, 1.01):
         assert found > max(profit(price * step, budget), profit(price, budget * step))
+
+
+@pytest.mark.parametrize("start", [None, 0, 1e-3, 1, 5000])
+def test_a_linked_demand_may_start_anywhere(start):
+    m = pyo.ConcreteModel()
+    m.demand = pyo.Var(bounds=(0, None), initialize=start)
+    m.order = pyo.Constraint(expr=m.demand == 350)
+    solve(finish(m, demand_rate=m.demand))
+    assert_at(m.press, emq.solve(RELIABLE.replace({"demand_rate": 350})))
+
+
+def test_a_param_that_switches_a_variable_into_an_input():
+    m = pyo.ConcreteModel()
+    m.on, m.extra = pyo.Param(initialize=0, mutable=True), pyo.Var(bounds=(350, 400))
+    m.extra.value = 360
+    solve(finish(m, demand_rate=pyo.Expr_if(m.on >= 1, m.extra, 300)))
+    m.on = 1
+    solve(m)
+    assert_at(m.press, emq.solve(RELIABLE.replace({"demand_rate": 350})))
+
+
+def test_values_set_after_building_are_checked():
+    m = pyo.ConcreteModel()
+    m.life = pyo.Param(initialize=12, mutable=True)
+    finish(m, **{"failure.scale": m.life}).press.rate.fix(200)
+    assert pyo.SolverFactory("stlemq.ipopt").solve(m).solver.termination_condition == "infeasible"
+    m.life = -12
+    with pytest.raises(emq.InputError, match=r"failure\.scale = -12"):
+        solve(m)
+
+
+def test_initialize_respects_a_fixed_decision():
+    m = finish(pyo.ConcreteModel())
+    m.press.rate.fix(301)
+    m.press.initialize()
+    assert_at(m.press, emq.solve(RELIABLE, rate=301))
+
+
+def test_a_changed_param_gives_a_fresh_builds_valley_unless_the_user_set_a_start():
+    m = pyo.ConcreteModel()
+    m.demand = pyo.Param(initialize=800, mutable=True)
+    solve(finish(m, demand_rate=m.demand))
+    m.demand = 300
+    solve(m)
+    assert_at(m.press, emq.solve(RELIABLE))
+    m.demand = 301
+    m.press.rate.value, m.press.threshold.value = 302, 950
+    solve(m)
+    assert m.press.rate.value < 350
+
+
+def test_an_input_left_out_keeps_the_plants_value():
+    found = emq_function(RELIABLE, ["costs.holding"])(rate=500, threshold=700)["cost_rate"]
+    assert float(found) == pytest.approx(emq.evaluate(RELIABLE, 500, 700).cost_rate)

@@ -64,6 +64,8 @@ def test_no_optimum_exits_1(stlemq):
         ("sweep plant.toml --vary costs.holding=1:2", "first:last:count"),
         ("sweep plant.toml --vary costs.setup=1:2:9999 --vary max_rate=1:2:9999", "too many"),
         ("sweep plant.toml --vary costs.holding=1 --out no/such.csv", "folder that exists"),
+        ("solve plant.toml --option linear_solver=ma27", "linear_solver = 'ma27'"),
+        ("export plant.toml --out plant.toml", "is an input"),
         ("init", "--force"),
     ],
 )

@@ -30,6 +30,8 @@ STARTER = (ROOT / "stlemq_model/files/starter.toml").read_text()
         ({"demand_rate": 10**400}, "demand_rate = 1000"),
         ({"max_rate": 300}, "max_rate = 300.0: must be greater than demand_rate = 300.0"),
         ({"max_threshold": float("inf")}, "max_threshold = inf: must be"),
+        ({"repair.mean": 1e-300}, "repair.mean = 1e-300: must be at least 1e-30"),
+        ({"failure.stress_exponent": 500}, "changes the life by a factor of over 1e30"),
         ({"min_rate": 200}, "min_rate = 200.0: must be greater than demand_rate"),
         ({"min_threshold": 1e9}, "must be at most max_threshold"),
         ({"accounting": "balance"}, "accounting = 'balance': must be 'balanced' or 'published'"),

@@ -205,3 +205,12 @@ def test_ctrl_c_stops_the_solve_and_is_raised(solver):
         timer.cancel()
     assert m.x[0].value == -1.2
     assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
+
+
+def test_powers_of_zero_and_one_at_the_origin(solver, tmp_path):
+    m = model([0], [FREE], lambda x: [0])
+    m.p = pyo.Param(initialize=1, mutable=True)
+    x = m.x[0]
+    m.f.expr = x**0 + x**2 + x**4 - 6 * x**m.p
+    assert optimum(solver, m, logfile=tmp_path / "log.txt") == pytest.approx([1])
+    assert "Optimal Solution Found" in (tmp_path / "log.txt").read_text()

@@ -85,6 +85,11 @@ def show(result: object, as_json: bool, extras: Mapping[str, Any] | None = None)
     click.echo(to_json(plain(result) | dict(extras or {})) if as_json else f"{result}\n", nl=False)
 
 
+def protect(out: Path | None, inputs: Iterable[str | None]) -> None:
+    if out and out.resolve() in {Path(name).resolve() for name in inputs if name}:
+        raise InputError(f"{out} is an input of this command; write to another file")
+
+
 def check_row_file(out: Path | None) -> None:
     if out and out.suffix.lower() not in (".csv", ".json"):
         raise InputError(f"--out {out}: must end in .csv or .json")

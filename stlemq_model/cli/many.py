@@ -5,6 +5,7 @@ import signal
 import sys
 from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor
+from importlib import import_module
 from multiprocessing import get_context
 from pathlib import Path
 from typing import Any
@@ -22,6 +23,7 @@ from .common import (
     dialect_options,
     json_option,
     plant_options,
+    protect,
     read_plant,
     rows_options,
     set_option,
@@ -30,8 +32,10 @@ from .common import (
     write_rows,
 )
 
-_FIGURES = ("rate", "threshold", "cost_rate", "cycle_length", "failure_probability", "mean_stock")
-_FIGURES_TOO = ("mean_backlog", "fill_rate", "utilization")
+_WINDOW = 20_000  # plants made at once, so that rows start to come in a second or two
+_MAIN = ("rate", "threshold", "cost_rate")
+_STOCK = ("cycle_length", "mean_stock", "mean_backlog")
+_SERVICE = ("failure_probability", "fill_rate", "utilization")
 
 
 @click.command()
@@ -54,8 +58,10 @@ def compare(
 ) -> None:
     """Run every solver from one start. Several plants give a summary for each solver."""
     check_row_file(out)
+    protect(out, [*paths, how["settings"]])
     plants = [read_plant(path, changes) for path in paths]
-    found = emq.compare(plants, solvers=solvers or None, **how)
+    with contextlib.redirect_stdout(sys.stderr):  # a solver's log is not a result
+        found = emq.compare(plants, solvers=solvers or None, **how)
     rows = [row | {"plant": paths[row["plant"]]} for row in plain(found)]
     if out:
         write_rows(rows, out)
@@ -104,6 +110,7 @@ def sweep(
     from stlemq_model.studies.sweep import solved_batches
 
     check_row_file(out)
+    protect(out, [path, table])
     base = read_plant(path, changes)
     if bool(vary) == bool(table):
         raise InputError("give either --vary or --scenarios")
@@ -115,47 +122,48 @@ def sweep(
     varied = list(dict.fromkeys(name for scenario in scenarios for name in scenario.changes))
     if plot and len(varied) != 1:
         raise InputError(f"--plot needs a sweep of one parameter, and this has {len(varied)}")
-    plots = emq.plots if plot else None  # find out now if Matplotlib is missing
+    if plot:
+        import_module("stlemq_model.plots")  # find out now if Matplotlib is missing
 
-    plants = [scenario.plant(base) for scenario in scenarios]
     solutions, finished = {}, {}
-    bar = click.progressbar(length=len(plants), file=sys.stderr, hidden=not sys.stderr.isatty())
+    bar = click.progressbar(length=len(scenarios), file=sys.stderr, hidden=not sys.stderr.isatty())
     with contextlib.suppress(KeyboardInterrupt), _executor(jobs, scheduler) as executor, bar:
-        for batch in solved_batches(plants, executor):
-            for i, solution in batch.items():
-                finished[i], solutions[i] = _row(scenarios[i].shown, solution), solution
-            bar.update(len(batch))
+        for first in range(0, len(scenarios), _WINDOW):
+            plants = [scenario.plant(base) for scenario in scenarios[first : first + _WINDOW]]
+            for batch in solved_batches(plants, executor, checked=True):
+                for i, solution in ((first + k, found) for k, found in batch.items()):
+                    finished[i], solutions[i] = _row(scenarios[i].shown, solution), solution
+                bar.update(len(batch))
     rows = [finished[i] for i in sorted(finished)]
     if out:
         write_rows(rows, out)
     if as_json or as_csv:
         click.echo(to_json(rows) if as_json else to_csv(rows), nl=False)
     elif rows and not out:
-        shown = [*list(rows[0])[: len(scenarios[0].shown)], "status", *_FIGURES[:3], "fill_rate"]
+        shown = [*list(rows[0])[: len(scenarios[0].shown)], "status", *_MAIN, "fill_rate"]
         click.echo(tabulate([{name: row[name] for name in shown} for row in rows]))
     _report(finished)
-    if len(rows) < len(plants):
-        click.echo(f"Interrupted: kept {len(rows)} of {len(plants)} rows.", err=True)
+    if len(rows) < len(scenarios):
+        click.echo(f"Interrupted: kept {len(rows)} of {len(scenarios)} rows.", err=True)
         click.get_current_context().exit(130)
     solved = [i for i in sorted(solutions) if solutions[i].status == "optimal"]
-    if plots and solved:
+    if plot and solved:
         drawn = [i for i in solved if scenarios[i].changes]
-        data = (
-            varied[0],
-            [scenarios[i].changes[varied[0]] for i in drawn],
-            [solutions[i] for i in drawn],
-        )
-
-        def draw(*axes: Any) -> None:
-            for ax, figure in zip(axes, _FIGURES, strict=False):
-                plots.sweep(*data, figure=figure, ax=ax)
-
-        plots.save(draw, plot, panels=3)
+        values = [scenarios[i].changes[varied[0]] for i in drawn]
+        _draw(plot, varied[0], values, [solutions[i] for i in drawn])
     click.get_current_context().exit(not solved)
 
 
+def _draw(path: Path, parameter: str, values: list[Any], solutions: list["emq.Solution"]) -> None:
+    def panels(*axes: Any) -> None:
+        for ax, figure in zip(axes, _MAIN, strict=True):
+            emq.plots.sweep(parameter, values, solutions, figure=figure, ax=ax)
+
+    emq.plots.save(panels, path, panels=len(_MAIN))
+
+
 def _row(given: dict[str, Any], solution: "emq.Solution") -> dict[str, Any]:
-    figures = {name: getattr(solution.evaluation, name, None) for name in _FIGURES + _FIGURES_TOO}
+    figures = {name: getattr(solution.evaluation, name, None) for name in _MAIN + _STOCK + _SERVICE}
     warnings = " ".join(solution.warnings) if solution.status == "optimal" else ""
     found = {
         "status": solution.status,

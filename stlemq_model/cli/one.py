@@ -1,18 +1,21 @@
 """Commands about one plant: solve, evaluate, simulate and export."""
 
+import sys
+from contextlib import redirect_stdout
 from pathlib import Path
 from typing import Any
 
 import click
 
 import stlemq_model as emq
-from stlemq_model.core.errors import InputError
+from stlemq_model.core.errors import InputError, whole_number
 from stlemq_model.core.records import listing, plain, tabulate
 
 from .common import (
     OUTPUT,
     assignments,
     plant_options,
+    protect,
     read_plant,
     show,
     solver_options,
@@ -47,7 +50,8 @@ def solve(
 ) -> None:
     """Find the best production rate and stock threshold."""
     plant = read_plant(path, changes)
-    best = emq.solve(plant, options=assignments("--option", options), **how)
+    with redirect_stdout(sys.stderr):  # a solver's log is not a result
+        best = emq.solve(plant, options=assignments("--option", options), **how)
     exact = emq.evaluate(plant, best.rate, best.threshold, method="adaptive").cost_rate
     difference = abs(best.cost_rate - exact) / (abs(exact) or 1)
     extras: dict[str, Any] = {"adaptive_cost_rate": exact, "adaptive_difference": difference}
@@ -69,8 +73,6 @@ def solve(
 
 
 def _verify(plant: "emq.Plant", best: "emq.Solution", cycles: int, seed: int) -> dict[str, Any]:
-    from stlemq_model.core.errors import whole_number
-
     whole_number("--cycles", cycles, 2)
     whole_number("--seed", seed, 0)
     real = plant.replace({"breakdowns": "repeated", "accounting": "balanced"})
@@ -145,6 +147,7 @@ def export(path: str, changes: tuple[str, ...], as_json: bool, out: Path | None)
     """Write P1 as an NL file, with its names, for any solver that reads one."""
     from stlemq_model.studies.export import export_nl
 
+    protect(out, [path])
     plant = read_plant(path, changes)
     written = [str(file) for file in export_nl(plant, out or Path(path).with_suffix(".nl").name)]
     show({"files": written} if as_json else "\n".join(written), as_json)

@@ -23,6 +23,8 @@ def suggest(name: object, known: Iterable[str]) -> str:
 
 def whole_number(name: str, value: object, least: int) -> int:
     """A user's count or seed."""
+    if isinstance(value, float) and value.is_integer():
+        value = int(value)
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
         raise InputError(f"{name} = {brief(value)}: must be a whole number, {least} or more")
     return int(value)

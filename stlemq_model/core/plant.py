@@ -1,5 +1,6 @@
 """The plant: every parameter of problem P1, validated once and then immutable."""
 
+import math
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal, Self
 
@@ -125,6 +126,13 @@ class Plant(Table):
                 f"min_threshold = {self.min_threshold!r}: "
                 f"must be at most max_threshold = {self.max_threshold!r}"
             )
+        exponent, reference = self.failure.stress_exponent, self.failure.reference_rate
+        for rate in (demand, top):
+            if exponent and reference and exponent * abs(math.log10(rate / reference)) > 30:
+                raise InputError(
+                    f"failure.stress_exponent = {exponent!r}: it changes the life by a factor of "
+                    f"over 1e30 between reference_rate = {reference!r} and a rate of {rate!r}"
+                )
         if (self.accounting, self.breakdowns) == ("published", "repeated"):
             raise InputError(
                 "accounting = 'published': the paper's formula has no form for "

@@ -4,21 +4,28 @@ from collections.abc import Mapping
 from typing import Annotated, Any
 
 import numpy as np
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
+from pydantic_core import PydanticKnownError
 
 from .errors import InputError, brief, suggest
 
-LARGEST = 1e100  # squares and cubes of a parameter must not overflow
+SMALLEST, LARGEST = 1e-30, 1e100  # powers of a parameter must not underflow or overflow
 
 
 def _plain(value: object) -> object:
     return value.item() if isinstance(value, np.generic) else value
 
 
+def _not_tiny(value: float) -> float:
+    if value < SMALLEST:
+        raise PydanticKnownError("greater_than_equal", {"ge": SMALLEST})
+    return value
+
+
 Number = Annotated[
     float, Field(strict=True, allow_inf_nan=False, le=LARGEST), BeforeValidator(_plain)
 ]
-Positive = Annotated[Number, Field(gt=0)]
+Positive = Annotated[Number, Field(gt=0), AfterValidator(_not_tiny)]
 NonNegative = Annotated[Number, Field(ge=0)]
 
 _RULES = {
@@ -44,10 +51,12 @@ class Table(BaseModel):
 def explain(error: ValidationError, table: type[Table], prefix: str = "") -> InputError:
     """All that is wrong with one table, each fault with its path, value and rule."""
     faults = error.errors()
+    keys = [
+        k for k, field in table.model_fields.items() if prefix != "repair." or field.is_required()
+    ]
     unknown = [f for f in faults if f["type"] == "extra_forbidden"]
     lines = [
-        f"{prefix}{f['loc'][0]} = {brief(f['input'])}: unknown key; "
-        + suggest(f["loc"][0], table.model_fields)
+        f"{prefix}{f['loc'][0]} = {brief(f['input'])}: unknown key; " + suggest(f["loc"][0], keys)
         for f in unknown
     ]
     for fault in faults:

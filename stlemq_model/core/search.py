@@ -235,12 +235,16 @@ def batches(structures: Mapping[int, Structure], size: int = 1000) -> Iterator[l
         yield from (members[i : i + size] for i in range(0, len(members), size))
 
 
-def best_policies(plants: Sequence[Plant]) -> list[Minimum]:
-    """Each plant's best policy."""
+def best_policies(plants: Sequence[Plant], limits: Array | None = None) -> list[Minimum]:
+    """Each plant's best policy. `limits` has a row like `Box` for each, NaN for no limit."""
     best: dict[int, Minimum] = {}
     structures = dict(enumerate(map(structure_of, plants)))
     for batch in batches(structures):
         p = stack([plants[i] for i in batch])
-        found = search(fixed_rule(structures[batch[0]]), p, box_of(p))
+        box = np.array(box_of(p))
+        if limits is not None:
+            narrower = np.clip(limits[batch].T, box[[0, 0, 2, 2]], box[[1, 1, 3, 3]])
+            box = np.where(np.isnan(narrower), box, narrower)
+        found = search(fixed_rule(structures[batch[0]]), p, Box(*box))
         best |= {i: minima[0] for i, minima in zip(batch, found, strict=True)}
     return [best[i] for i in range(len(plants))]

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Iterable
+from datetime import time, timedelta
 from typing import Any
 
 from stlemq_model.core.errors import InputError, brief
@@ -28,6 +29,8 @@ def number_reader(
     def read(cell: Any) -> float:
         if isinstance(cell, int | float) and not isinstance(cell, bool):
             return float(cell)
+        if isinstance(cell, timedelta | time):
+            raise ValueError(f"{cell} is a clock time; give a plain number in the plant's unit")
         if not isinstance(cell, str) or not _FORMS[mark].fullmatch(cell.replace("\u2212", "-")):
             raise ValueError(f"{brief(cell)} is not a number" if cell != "" else "is empty")
         bare = re.sub(f"[{_OTHER[mark]}{_SPACES}]", "", cell)

@@ -89,13 +89,15 @@ def _column_names(sheet: Sheet, by_name: dict[str, str], labels: set[str]) -> di
         name = plain_name(heading)
         if name not in by_name.keys() | labels and (
             get_close_matches(name, by_name, cutoff=0.8)
-            or any(re.match(r"[-+.,]?\d", str(cells[column])) for _, cells in sheet.rows)
+            or any(re.match(r"\W*\d", str(cells[column])) for _, cells in sheet.rows)
         ):
             raise InputError(
                 f"{sheet.path}: column {heading!r} is not a parameter; "
                 f"{suggest(heading, by_name.values())} "
                 f"(to carry it along as a label, add --keep {heading!r})"
             )
+        if name not in by_name.keys() | labels:
+            sheet.notes.append(f"{sheet.path}: column {heading!r} is carried along as a label.")
         if (shown := by_name.get(name, name if name in LABELS else heading)) in names.values():
             raise InputError(f"{sheet.path}: has two columns for {shown}")
         names[column] = shown

@@ -85,11 +85,14 @@ def fit_failure(
         note = f"{who} were at one rate, so the stress exponent cannot be estimated."
         return _with_warning(_best(sample, distribution), note)
 
-    reference = float(f"{stats.gmean(speeds):.3g}")
+    reference = float(f"{stats.gmean(speeds):.6g}")
     fit = _best(sample._replace(stress=np.log(speeds / reference)), distribution)
-    if (exponent := fit.parameters["stress_exponent"]) >= 0:
+    exponent, (low, high) = fit.parameters["stress_exponent"], fit.intervals["stress_exponent"]
+    if exponent >= 0:
+        if high - low > 3:
+            note = f"The stress exponent is barely determined (95%: {low:.3g} to {high:.3g})."
+            fit = _with_warning(fit, f"{note} Log runs at rates that differ more, or leave it out.")
         return replace(fit, parameters=fit.parameters | {"reference_rate": reference})
-    low, high = fit.intervals["stress_exponent"]
     note = (
         f"The stress exponent came out at {exponent:.3g} (95%: {low:.3g} to {high:.3g}), as if "
         "running faster made the machine last longer. The model has no such effect, so it is 0."

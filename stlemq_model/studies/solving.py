@@ -68,7 +68,7 @@ def solve(
     found = multipliers(policy, slopes, curvatures, problem.lower, problem.upper)
     duals = dict(zip(BOUNDS, found.tolist(), strict=True))
     if status == "optimal":
-        message = edge_message(plant, duals, tuple(held))
+        message = f"{edge_message(plant, duals, tuple(held))} {message}".strip()
         minima[:1] = [Minimum(evaluation.rate, evaluation.threshold, evaluation.cost_rate)]
     return Solution(
         rate=evaluation.rate,
@@ -111,19 +111,20 @@ def checked_start(plant: Plant, start: Any) -> tuple[float, float]:
 
 
 def _judge(problem: Problem, attempt: Attempt, polished: bool) -> tuple[Array, str, str, float]:
-    """The policy to report, its status, why if it is no optimum, and its KKT residual."""
+    """The policy to report, its status, any remark on it, and its KKT residual."""
     policy, stopped = np.array(attempt[:2], dtype=float), attempt.stopped
     if not np.isfinite(policy).all():
         policy, stopped = problem.start, stopped or "failed"
     policy = _onto_bounds(problem, np.clip(policy, problem.lower, problem.upper))
     cost, residual = problem.peek(policy)[0], _residual(problem, policy)
+    note = ""
     if polished and not stopped:
         before = problem.peek(problem.start)[0]
         if cost > before + 1e-10 * abs(before) or not residual <= KKT_TOLERANCE:
-            # A solver that strays from the search's answer must not make it worse.
+            note = "The solver strayed from the search's answer, so that answer is given."
             policy, residual = problem.start, _residual(problem, problem.start)
     if not stopped and residual <= KKT_TOLERANCE:
-        return policy, "optimal", "", residual
+        return policy, "optimal", note, residual
     reason = stopped.replace("_", " ") if stopped else "it gave up early"
     said = f" ({attempt.message})" if attempt.message else ""
     message = f"the solver stopped at a KKT residual of {residual:.1e}: {reason}{said}."
@@ -149,7 +150,7 @@ def _onto_bounds(problem: Problem, policy: Array) -> Array:
 
 
 def _residual(problem: Problem, policy: Array) -> float:
-    cost, gradient, hessian = problem.peek(policy)
-    room = np.abs(downhill_bound(gradient, problem.lower, problem.upper) - policy)
-    sizes = policy - problem.origin, problem.typical - problem.origin
-    return float(kkt_residual(cost, gradient, np.diag(hessian), room, *sizes))
+    bounds = problem.lower, problem.upper
+    return float(
+        kkt_residual(policy, problem.peek(policy), bounds, problem.origin, problem.typical)
+    )

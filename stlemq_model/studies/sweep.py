@@ -20,7 +20,6 @@ from stlemq_model.formulations.casadi_function import derivatives
 from stlemq_model.solvers_cfg.engines import LOCK
 from stlemq_model.solvers_cfg.optimality import (
     KKT_TOLERANCE,
-    downhill_bound,
     kkt_residual,
     multipliers,
 )
@@ -49,9 +48,12 @@ def solve_many(
 
 
 def solved_batches(
-    scenarios: Sequence[Scenario], executor: Executor | None
+    scenarios: Sequence[Scenario], executor: Executor | None, checked: bool = False
 ) -> Iterator[dict[int, Solution]]:
-    """Solutions by position, a batch at a time, so that a caller can keep what is finished."""
+    """Solutions by position, a batch at a time, so that a caller can keep what is finished.
+
+    With `checked`, whoever solves a batch works out its warnings too.
+    """
     plants, structures, invalid = {}, {}, {}
     for i, scenario in enumerate(scenarios):
         try:
@@ -66,14 +68,23 @@ def solved_batches(
 
     size = 1000 if executor is None else min(1000, max(50, math.ceil(len(structures) / 16)))
     jobs = [(batch, [plants[i] for i in batch]) for batch in batches(structures, size)]
-    futures = [executor.submit(_solve_batch, job) for _, job in jobs] if executor else []
+    work = _solve_and_check if checked else _solve_batch
+    futures = [executor.submit(work, job) for _, job in jobs] if executor else []
     try:
         for k, (batch, job) in enumerate(jobs):
-            solutions = futures[k].result() if executor else _solve_batch(job)
+            solutions = futures[k].result() if executor else work(job)
             yield dict(zip(batch, solutions, strict=True))
     finally:
         for future in futures:
-            future.cancel()
+            if not future.done():  # Dask would cancel a later job with the same content too
+                future.cancel()
+
+
+def _solve_and_check(plants: list[Plant]) -> list[Solution]:
+    solutions = _solve_batch(plants)
+    for solution in solutions:
+        _ = solution.warnings  # cached, and so sent back with the solution
+    return solutions
 
 
 def _solve_batch(plants: list[Plant]) -> list[Solution]:
@@ -88,12 +99,14 @@ def _solve_batch(plants: list[Plant]) -> list[Solution]:
     minima = search(model, p, box)
     policy = np.array([(found[0].rate, found[0].threshold) for found in minima]).T
     column = _derivatives(model, policy, np.array(p))
-    gradient, lower, upper = column[1:3], np.array(box[::2]), np.array(box[1::2])
-    origin = np.array([p.demand_rate, 0 * p.demand_rate])
-    room = np.abs(downhill_bound(gradient, lower, upper) - policy)
-    sizes = policy - origin, np.array(typical_policy(model, p, box)) - origin
-    residuals = kkt_residual(column[0], gradient, column[3::3], room, *sizes).tolist()
-    duals = multipliers(policy, gradient, column[3:].reshape(2, 2, -1), lower, upper).T.tolist()
+    slopes = column[0], column[1:3], column[3:].reshape(2, 2, -1)
+    bounds = np.array(box[::2]), np.array(box[1::2])
+    origin, typical = (
+        np.array([p.demand_rate, 0 * policy[1]]),
+        np.array(typical_policy(model, p, box)),
+    )
+    residuals = kkt_residual(policy, slopes, bounds, origin, typical).tolist()
+    duals = multipliers(policy, *slopes[1:], *bounds).T.tolist()
     figures = evaluations(model, p, *policy)
     each = (perf_counter() - began) / len(plants)
 

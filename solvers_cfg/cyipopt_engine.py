@@ -1,0 +1,112 @@
+"""IPOPT through the official cyipopt package."""
+
+import contextlib
+from typing import Any
+
+import casadi as ca
+import numpy as np
+
+from stlemq_model.core.algebra import Array
+
+from .engines import Engine, Nlp, Numbers, Outcome
+from .problem import Unavailable
+from .settings import Options
+
+_STATUS = {
+    0: "Solve_Succeeded",
+    1: "Solved_To_Acceptable_Level",
+    2: "Infeasible_Problem_Detected",
+    3: "Search_Direction_Becomes_Too_Small",
+    4: "Diverging_Iterates",
+    5: "User_Requested_Stop",
+    6: "Feasible_Point_Found",
+    -1: "Maximum_Iterations_Exceeded",
+    -2: "Restoration_Failed",
+    -3: "Error_In_Step_Computation",
+    -4: "Maximum_CpuTime_Exceeded",
+    -5: "Maximum_WallTime_Exceeded",
+    -10: "Not_Enough_Degrees_Of_Freedom",
+    -12: "Invalid_Option",
+    -13: "Invalid_Number_Detected",
+}
+
+
+def import_cyipopt() -> Any:
+    try:
+        import cyipopt
+    except ImportError as error:
+        raise Unavailable(
+            f"cyipopt cannot be imported ({error}); run 'stlemq install-cyipopt' to build it"
+        ) from None
+    return cyipopt
+
+
+class Cyipopt(Engine):
+    """The official cyipopt package. The public methods are the callbacks that it looks for."""
+
+    def __init__(self, nlp: Nlp, options: Options) -> None:
+        super().__init__(nlp, options)
+        self._cyipopt, self._p = import_cyipopt(), ca.DM()
+        size = nlp.g.size1_out(0)
+        blank = self._cyipopt.Problem(nlp.f.size1_in(0), size, self, cl=np.zeros(size))
+        self.options = {name: self._accepted(blank, name) for name in self.options}
+
+    def _solve(self, numbers: Numbers) -> Outcome:
+        n, m = len(numbers.x0), len(numbers.lbg)
+        self._p, self._evaluations = ca.DM(numbers.p), 0
+        self._barriers: list[float] = []
+        bounds = numbers.lbx, numbers.ubx, numbers.lbg, numbers.ubg
+        self._problem = self._cyipopt.Problem(n, m, self, *bounds)
+        for name, value in self.options.items():
+            self._problem.add_option(name, value)
+        lam_x, lam_g = numbers.lam_x0 + np.zeros(n), numbers.lam_g0 + np.zeros(m)
+        duals = {"lagrange": lam_g, "zl": np.maximum(-lam_x, 0), "zu": np.maximum(lam_x, 0)}
+        x, info = self._problem.solve(numbers.x0, **{k: list(v) for k, v in duals.items()})
+        return Outcome(
+            _STATUS.get(info["status"], "Internal_Error"),
+            x,
+            info["obj_val"],
+            info["mult_x_U"] - info["mult_x_L"],
+            info["mult_g"],
+            max(len(self._barriers) - 1, 0),
+            self._evaluations,
+            tuple(zip(self._path or (), self._barriers, strict=False)),
+        )
+
+    def _accepted(self, problem: Any, name: str) -> Any:
+        """The option's value in the form that IPOPT takes: it wants 1.0 for a real one."""
+        from pyomo.common.tee import capture_output  # IPOPT prints its complaints from C
+
+        value = self.options[name]
+        for form in (value, float(value)) if isinstance(value, int) else (value,):
+            with contextlib.suppress(TypeError), capture_output(capture_fd=True):
+                problem.add_option(name, form)
+                return form
+        raise self._refuse(name)
+
+    def objective(self, x: Array) -> float:
+        self._evaluations += 1
+        return float(self.nlp.f(x, self._p))
+
+    def gradient(self, x: Array) -> Array:
+        return np.array(self.nlp.gradient(x, self._p)[1].nonzeros())
+
+    def constraints(self, x: Array) -> Array:
+        return np.array(self.nlp.g(x, self._p).nonzeros())
+
+    def jacobian(self, x: Array) -> Array:
+        return np.array(self.nlp.jacobian(x, self._p)[1].nonzeros())
+
+    def jacobianstructure(self) -> list[Any]:
+        return [np.array(v, dtype=int) for v in self.nlp.jacobian.sparsity_out(1).get_triplet()]
+
+    def hessian(self, x: Array, lam: Array, sigma: float) -> Array:
+        return np.array(self.nlp.hessian(x, self._p, sigma, lam).nonzeros())
+
+    def hessianstructure(self) -> list[Any]:
+        upper = self.nlp.hessian.sparsity_out(0).get_triplet()
+        return [np.array(v, dtype=int) for v in upper[::-1]]
+
+    def intermediate(self, *progress: Any) -> bool:
+        self._barriers.append(progress[5])
+        return self._carry_on(lambda: self._problem.get_current_iterate()["x"])

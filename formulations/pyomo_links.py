@@ -69,8 +69,9 @@ def solved_plant(plant: Plant, links: Links) -> Plant:
     values = dict(links)
     for path, link in links.items():
         nominal = paths(plant)[path]
-        if is_potentially_variable(link) and -1e-7 * max(nominal, 1) <= pyo.value(link) <= 0:
-            values[path] = 1e-9 * nominal
+        least = 1e-12 * nominal
+        if is_potentially_variable(link) and -1e-7 * max(nominal, 1) <= pyo.value(link) <= least:
+            values[path] = least
     return current_plant(plant, values)
 
 

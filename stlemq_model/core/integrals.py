@@ -51,7 +51,8 @@ class FixedRule:
         self.repair_moments = repair.moment(1), repair.moment(2)
         self._failure = FailureCurves(failure, tolerance)
         self.lost = self._failure.lost
-        self.onset = failure.log_quantiles(np.array([0.005, 0.05, 0.4, 5]))  # as failures set in
+        # For the search: the w at which failures set in, from rare to all but certain.
+        self.onset = failure.log_quantiles(np.array([0.005, 0.06, 0.7, 10, 300]))
         self.shortfall = self._shortfall_rule()
         foreign = any(isinstance(time, SciPyDistribution) for time in (failure, repair))
         rough = foreign or isinstance(repair, Stepped)

@@ -127,11 +127,11 @@ class Plant(Table):
                 f"must be at most max_threshold = {self.max_threshold!r}"
             )
         exponent, reference = self.failure.stress_exponent, self.failure.reference_rate
-        for rate in (demand, top):
-            if exponent and reference and exponent * abs(math.log10(rate / reference)) > 30:
+        for rate, decades in ((top, 30), (demand, 150)):
+            if exponent and reference and exponent * abs(math.log10(rate / reference)) > decades:
                 raise InputError(
                     f"failure.stress_exponent = {exponent!r}: it changes the life by a factor of "
-                    f"over 1e30 between reference_rate = {reference!r} and a rate of {rate!r}"
+                    f"over 1e{decades} between reference_rate = {reference!r} and the rate {rate!r}"
                 )
         if (self.accounting, self.breakdowns) == ("published", "repeated"):
             raise InputError(

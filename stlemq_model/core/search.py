@@ -22,7 +22,7 @@ from .plant import Plant
 from .records import Record
 
 Index = NDArray[Any]
-_ROWS = 1 - np.linspace(1, 0, 16) ** 1.7  # closer towards Pmax, where the cost bends most
+_ROWS = 1 - np.linspace(1, 0, 17) ** 1.7  # closer towards Pmax, where the cost bends most
 _COLUMNS = np.linspace(0, 1, 17)
 _STENCIL = np.array([[0, 1, -1, 0, 0, 1, -1], [0, 0, 0, 1, -1, 1, -1]], dtype=float)
 _BATCH = 12_000  # points costed at once: enough to hide Python, few enough to stay in cache
@@ -116,7 +116,7 @@ def _seeds(surface: _Surface) -> tuple[Index, Array]:
     rate = p.demand_rate + np.exp(x)
     low, high = np.log(natural_thresholds(surface.model, p, rate))
     low, high = np.clip(low - 2, y_low, y_high), np.clip(high + 1.5, y_low, y_high)
-    # Failures set in over a narrow range of S, with a narrow valley just before it.
+    # Failures set in over a narrow range of S, which may hold a narrow valley.
     onset = x + np.log(life_unit(p, rate)) + surface.model.onset[:, None, None]
     y = np.concatenate([low + _COLUMNS[:, None, None] * (high - low), onset])  # column, row, plant
     y = _clip(np.sort(y, axis=0), y_low, y_high)

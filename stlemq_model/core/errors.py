@@ -9,6 +9,17 @@ class InputError(ValueError):
     """Input that cannot be used. The message names the key, the value and the rule."""
 
 
+class MissingExtra(InputError, ImportError):
+    """An optional package is needed. The message says how to get it."""
+
+
+def missing_extra(package: str, extra: str) -> MissingExtra:
+    return MissingExtra(
+        f"this needs {package}, which is not installed: run 'pip install {package}', "
+        f"or install stlemq-model with its [{extra}] extra"
+    )
+
+
 class AccuracyWarning(UserWarning):
     """A number may be less accurate than the plant's tolerance asks."""
 
@@ -28,13 +39,6 @@ def whole_number(name: str, value: object, least: int) -> int:
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
         raise InputError(f"{name} = {brief(value)}: must be a whole number, {least} or more")
     return int(value)
-
-
-def missing_extra(package: str, extra: str) -> InputError:
-    return InputError(
-        f"this needs {package}, which is not installed: run 'pip install {package}', "
-        f"or install stlemq-model with its [{extra}] extra"
-    )
 
 
 def brief(value: object) -> str:

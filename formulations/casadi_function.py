@@ -46,7 +46,8 @@ def emq_function(
     fields = linked_fields(require_plant(plant), paths)
     names = ["rate", "threshold", *(path.replace(".", "_") for path in paths)]
     rate, threshold, *linked = symbols = [ca.SX.sym(name) for name in names]
-    p = parameters_of(plant)._replace(**dict(zip(fields, linked, strict=True)))
+    own = parameters_of(plant)
+    p = own._replace(**dict(zip(fields, linked, strict=True)))
     figures, costs = cycle(CASADI, fixed_rule(structure_of(plant)), p, rate, threshold)
 
     p = guarded(CASADI, p)._replace(max_threshold=CASADI.positive(p.max_threshold))
@@ -61,8 +62,8 @@ def emq_function(
             raise InputError(f"extra_outputs: {name!r} is not one; {suggest(name, extras)}")
         outputs[name] = extras[name]
     # CasADi would read an input that the caller leaves out as 0.
-    own = [getattr(parameters_of(plant), field) for field in fields]
-    settings = {"cse": True, "default_in": [math.nan, math.nan, *own]}
+    fallback = [getattr(own, field) for field in fields]
+    settings = {"cse": True, "default_in": [math.nan, math.nan, *fallback]}
     values = [ca.SX(value) for value in outputs.values()]
     return ca.Function("emq", symbols, values, names, list(outputs), settings)
 

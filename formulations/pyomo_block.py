@@ -10,7 +10,6 @@ import pyomo.environ as pyo
 from pyomo.common.gc_manager import PauseGC
 from pyomo.core.base.block import BlockData, IndexedBlock
 from pyomo.core.base.global_set import UnindexedComponent_index
-from pyomo.core.expr import NegationExpression, ProductExpression
 from pyomo.core.expr.numvalue import is_fixed, is_potentially_variable
 
 from stlemq_model.core.algebra import Algebra, Expr
@@ -31,33 +30,10 @@ from stlemq_model.core.parameters import (
 from stlemq_model.core.plant import Plant, paths, require_plant
 from stlemq_model.core.search import Minimum, best_policies
 
+from .pyomo_algebra import PyomoAlgebra
 from .pyomo_links import Links, member, resolve, solved_plant, starting_plant
 
-_MULTIPLES = (ProductExpression, NegationExpression)
 STABILITY_MARGIN = 1e-6  # the cost of repeated breakdowns has a pole at the sustainable rate
-
-
-class _Pyomo(Algebra):
-    """Pyomo's trees share nothing unless it has a name, so shared values become Expressions."""
-
-    exp, log, sqrt = staticmethod(pyo.exp), staticmethod(pyo.log), staticmethod(pyo.sqrt)
-
-    def __init__(self, names: pyo.Expression) -> None:
-        self.names = names
-        self.gaps: list[tuple[Expr, Expr, Expr]] = []
-
-    def gap(self, decision: Expr, origin: Expr, tiny: Expr) -> Expr:
-        self.gaps.append((super().gap(decision, origin, tiny), decision, origin))
-        return self.gaps[-1][0]
-
-    def share(self, x: Expr) -> Expr:
-        # A constant multiple of a named value stays unnamed: the NL writer would copy the value.
-        core = x
-        while core.__class__ in _MULTIPLES and sum(map(is_potentially_variable, core.args)) == 1:
-            core = next(filter(is_potentially_variable, core.args))
-        if not is_potentially_variable(core) or core.is_named_expression_type():
-            return x
-        return self.names.add(len(self.names), x)
 
 
 class EmqBlockData(BlockData):
@@ -109,7 +85,7 @@ class EmqBlockData(BlockData):
         self.rate = pyo.Var(doc="Production rate P")
         self.threshold = pyo.Var(doc="Stock threshold S")
         self.shared = pyo.Expression(pyo.Any, doc="Sub-expressions that are used more than once")
-        ops = _Pyomo(self.shared)
+        ops = PyomoAlgebra(self.shared)
         figures, costs = cycle(ops, fixed_rule(structure_of(current)), p, self.rate, self.threshold)
         self._gaps = ops.gaps
         for name, figure in figures._asdict().items():
@@ -180,15 +156,17 @@ def following_inputs(machines: Sequence[EmqBlockData], warm: bool) -> Iterator[N
     """
     # core.scale_model switches the suffix off, and the variables are then in other units.
     machines = [machine for machine in machines if machine.scaling_factor.active]
-    changed = [machine for machine in machines if machine._settings() != machine._started_for]
     stale = []
-    for machine in changed:
-        for path, value in zip(machine._links, machine._settings(), strict=True):
+    for machine in machines:
+        if (settings := machine._settings()) == machine._started_for:
+            continue
+        for path, value in zip(machine._links, settings, strict=True):
             if value is not None and not value > 0:
                 machine._plant.replace({path: value})  # raises unless 0 is allowed
-        with suppress(InputError):  # else the limits cannot be met, which the solve will report
-            structure_of(starting_plant(machine._plant, machine._links))
-            stale += [machine] * (machine._policy() == machine._left_at and not warm)
+        if not warm and machine._policy() == machine._left_at:
+            with suppress(InputError):  # else the limits cannot be met, as the solve will report
+                structure_of(starting_plant(machine._plant, machine._links))
+                stale.append(machine)
     _restart(stale)
     yield
     for machine in machines:

@@ -46,7 +46,8 @@ _CONDITIONS = {
     "Maximum_WallTime_Exceeded": TerminationCondition.maxTimeLimit,
 }
 # With blocks the barrier starts small, and about one plan in 500 then loses its way. A second run
-# from where it stopped tells that from a plan that is really infeasible.
+# from where it stopped tells that from a plan that is really infeasible. Under a time limit there
+# is no second run, as it would get the whole limit again.
 _LOST = ("Infeasible_Problem_Detected", "Restoration_Failed", "Error_In_Step_Computation")
 _STATUSES = {
     TerminationCondition.convergenceCriteriaSatisfied: SolutionStatus.optimal,

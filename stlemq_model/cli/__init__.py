@@ -7,7 +7,7 @@ import click
 
 from stlemq_model.core.errors import AccuracyWarning, InputError
 
-from . import many, one, records, setup
+from . import compare, one, records, setup, sweep
 from .common import warn
 
 
@@ -34,8 +34,8 @@ class _Commands(click.Group):
         one.evaluate,
         one.simulate,
         one.export,
-        many.compare,
-        many.sweep,
+        compare.compare,
+        sweep.sweep,
         records.fit,
         setup.paper,
         setup.install_cyipopt,

@@ -95,5 +95,12 @@ def check_row_file(out: Path | None) -> None:
         raise InputError(f"--out {out}: must end in .csv or .json")
 
 
-def write_rows(rows: Sequence[Mapping[str, Any]], out: Path) -> None:
-    write_text(out, to_json(rows) if out.suffix.lower() == ".json" else to_csv(rows))
+def emit_rows(
+    rows: Sequence[Mapping[str, Any]], out: Path | None, as_json: bool, as_csv: bool
+) -> bool:
+    """Write and print rows as the flags ask, and say whether they were printed."""
+    if out:
+        write_text(out, to_json(rows) if out.suffix.lower() == ".json" else to_csv(rows))
+    if as_json or as_csv:
+        click.echo(to_json(rows) if as_json else to_csv(rows), nl=False)
+    return as_json or as_csv

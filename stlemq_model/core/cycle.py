@@ -112,13 +112,18 @@ def unit_cost(p: Parameters, rate: Expr) -> Expr:
     return p.base + p.linear * rate + p.inverse / rate
 
 
+def backlog_unit(p: Parameters, K: Expr) -> Expr:
+    """The backlog area of a repair that outlasts the stock by one repair unit."""
+    return p.demand_rate * K * p.repair_unit**2 / 2
+
+
 def _single(ops: Algebra, model: Integrals, p: Parameters, run: _Run, service: bool) -> _Breakdowns:
     """The paper's assumption A4: the refill at Pmax never fails."""
     D, S, K, unit, failed = p.demand_rate, run.S, run.K, p.repair_unit, run.failed
     mean, mean_square = model.repair_moments
     cover = ops.share(S / (D * unit))  # how long a full stock lasts, in repair units
     short = model.shortfall(ops, run.w, ops.share(ops.log(cover)), service)
-    area = ops.share(D * K * unit**2 / 2)
+    area = ops.share(backlog_unit(p, K))
     misprint = 0.0
     if model.structure.published:
         # Where stock outlasts the repair, the paper prints S - (t + l) D for S - (P - D) t + l D.

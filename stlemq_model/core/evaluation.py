@@ -11,7 +11,7 @@ from .adaptive import Adaptive
 from .algebra import NUMPY, Array, Expr
 from .box import checked
 from .curves import FLOOR
-from .cycle import COST_TERMS, cycle
+from .cycle import COST_TERMS, backlog_unit, cycle
 from .errors import AccuracyWarning, InputError, brief, suggest
 from .integrals import Integrals, fixed_rule
 from .parameters import Parameters, life_unit, parameters_of, structure_of
@@ -86,10 +86,10 @@ def rare_event_warning(plant: Plant, at: Evaluation) -> str | None:
     """Warn when a breakdown is so dear that chances too small for the rule could matter."""
     if plant.failure.memoryless and plant.repair.memoryless:
         return None
-    costs, unit, demand = plant.costs, plant.repair.unit, plant.demand_rate
-    area = demand * unit**2 * plant.repair.moment(2) / (1 - demand / plant.max_rate) / 2
-    breakdown = (costs.shortage + costs.holding) * area + costs.repair * unit + costs.resumption
-    run = at.threshold / (at.rate - demand) / life_unit(parameters_of(plant), at.rate)
+    p = parameters_of(plant)
+    area = backlog_unit(p, p.max_rate / (p.max_rate - p.demand_rate)) * plant.repair.moment(2)
+    breakdown = (p.shortage + p.holding) * area + p.repair * p.repair_unit + p.resumption
+    run = at.threshold / (at.rate - p.demand_rate) / life_unit(p, at.rate)
     doubt = plant.tolerance * FLOOR * min(run, 1) * breakdown
     if doubt <= 100 * plant.tolerance * abs(at.cycle_cost) or not at.cycle_cost:
         return None

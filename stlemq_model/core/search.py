@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 
 from .algebra import Array, Expr
 from .box import Box, box_of
+from .cycle import backlog_unit
 from .evaluation import cost_rate
 from .integrals import FixedRule, fixed_rule
 from .parameters import Parameters, Structure, life_unit, stack, structure_of
@@ -64,7 +65,7 @@ def natural_thresholds(model: FixedRule, p: Parameters, rate: Expr) -> tuple[Arr
     """A low and a high guess at the best S: with no failure, and with one in every cycle."""
     D, (mean, mean_square) = p.demand_rate, model.repair_moments
     outage, life = D * p.repair_unit * mean, (rate - D) * life_unit(p, rate)
-    backlog = D * p.repair_unit**2 * mean_square / (1 - D / p.max_rate) / 2
+    backlog = backlog_unit(p, p.max_rate / (p.max_rate - D)) * mean_square
     certain = p.setup + p.maintenance
     worst = certain + p.resumption + p.repair * p.repair_unit * mean + p.shortage * backlog
     with np.errstate(all="ignore"):  # a zero cost gives 0, inf or NaN, which the limits replace

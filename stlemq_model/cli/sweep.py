@@ -1,4 +1,4 @@
-"""Commands that give a row for each solver or scenario: compare and sweep."""
+"""The command that solves many variations of a plant."""
 
 import contextlib
 import signal
@@ -14,65 +14,24 @@ import click
 
 import stlemq_model as emq
 from stlemq_model.core.errors import InputError, missing_extra
-from stlemq_model.core.records import plain, tabulate
-from stlemq_model.files.output import to_csv, to_json
+from stlemq_model.core.records import tabulate
 
 from .common import (
     OUTPUT,
     check_row_file,
     dialect_options,
-    json_option,
+    emit_rows,
     plant_options,
     protect,
     read_plant,
     rows_options,
-    set_option,
-    solver_options,
     warn,
-    write_rows,
 )
 
 _WINDOW = 20_000  # plants made at once, so that rows start to come in a second or two
 _MAIN = ("rate", "threshold", "cost_rate")
 _STOCK = ("cycle_length", "mean_stock", "mean_backlog")
 _SERVICE = ("failure_probability", "fill_rate", "utilization")
-
-
-@click.command()
-@click.argument("paths", metavar="PLANT...", nargs=-1, required=True)
-@set_option
-@json_option
-@click.option("--solver", "solvers", multiple=True, help="Only this one; repeatable.")
-@solver_options
-@rows_options
-@click.option("--plot", type=OUTPUT, help="Draw a performance profile in this file.")
-def compare(
-    paths: tuple[str, ...],
-    changes: tuple[str, ...],
-    as_json: bool,
-    solvers: tuple[str, ...],
-    as_csv: bool,
-    out: Path | None,
-    plot: Path | None,
-    **how: Any,
-) -> None:
-    """Run every solver from one start. Several plants give a summary for each solver."""
-    check_row_file(out)
-    protect(out, [*paths, how["settings"]])
-    plants = [read_plant(path, changes) for path in paths]
-    with contextlib.redirect_stdout(sys.stderr):  # a solver's log is not a result
-        found = emq.compare(plants, solvers=solvers or None, **how)
-    rows = [row | {"plant": paths[row["plant"]]} for row in plain(found)]
-    if out:
-        write_rows(rows, out)
-    click.echo(to_json(rows) if as_json else to_csv(rows) if as_csv else f"{found}\n", nl=False)
-    solved = [row for row in found if row.status == "optimal"]
-    if len(plants) == 1 and solved:
-        best = min(solved, key=lambda row: row.cost_rate)
-        warn(emq.check(plants[0], best.rate, best.threshold).warnings)
-    if plot:
-        emq.plots.save(lambda ax: emq.plots.performance_profile(found, ax=ax), plot)
-    click.get_current_context().exit(not solved)
 
 
 @click.command()
@@ -132,21 +91,19 @@ def sweep(
             plants = [scenario.plant(base) for scenario in scenarios[first : first + _WINDOW]]
             for batch in solved_batches(plants, executor, checked=True):
                 for i, solution in ((first + k, found) for k, found in batch.items()):
-                    finished[i], solutions[i] = _row(scenarios[i].shown, solution), solution
+                    finished[i] = _row(scenarios[i].shown, solution)
+                    if plot:
+                        solutions[i] = solution
                 bar.update(len(batch))
     rows = [finished[i] for i in sorted(finished)]
-    if out:
-        write_rows(rows, out)
-    if as_json or as_csv:
-        click.echo(to_json(rows) if as_json else to_csv(rows), nl=False)
-    elif rows and not out:
+    if not emit_rows(rows, out, as_json, as_csv) and rows and not out:
         shown = [*list(rows[0])[: len(scenarios[0].shown)], "status", *_MAIN, "fill_rate"]
         click.echo(tabulate([{name: row[name] for name in shown} for row in rows]))
     _report(finished)
     if len(rows) < len(scenarios):
         click.echo(f"Interrupted: kept {len(rows)} of {len(scenarios)} rows.", err=True)
         click.get_current_context().exit(130)
-    solved = [i for i in sorted(solutions) if solutions[i].status == "optimal"]
+    solved = [i for i in sorted(finished) if finished[i]["status"] == "optimal"]
     if plot and solved:
         drawn = [i for i in solved if scenarios[i].changes]
         values = [scenarios[i].changes[varied[0]] for i in drawn]

@@ -167,6 +167,8 @@ def following_inputs(machines: Sequence[EmqBlockData], warm: bool) -> Iterator[N
             with suppress(InputError):  # else the limits cannot be met, as the solve will report
                 structure_of(starting_plant(machine._plant, machine._links))
                 stale.append(machine)
+        else:
+            machine._started_for = settings  # the user's start now stands for these inputs
     _restart(stale)
     yield
     for machine in machines:

@@ -358,8 +358,9 @@ def test_a_changed_param_gives_a_fresh_builds_valley_unless_the_user_set_a_start
     assert_at(m.press, emq.solve(RELIABLE))
     m.demand = 301
     m.press.rate.value, m.press.threshold.value = 302, 950
-    solve(m)
-    assert m.press.rate.value < 350
+    for _ in range(2):  # and solving again keeps to the user's valley
+        solve(m)
+        assert m.press.rate.value < 350
 
 
 def test_an_input_left_out_keeps_the_plants_value():

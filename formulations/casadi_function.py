@@ -10,7 +10,7 @@ from stlemq_model.core.algebra import Algebra, Expr
 from stlemq_model.core.box import default_floors
 from stlemq_model.core.cycle import cycle
 from stlemq_model.core.errors import InputError, suggest
-from stlemq_model.core.integrals import FixedRule, fixed_rule
+from stlemq_model.core.integration.rules import FixedRule, fixed_rule
 from stlemq_model.core.parameters import (
     Parameters,
     guarded,
@@ -69,19 +69,19 @@ def emq_function(
 
 
 @lru_cache(maxsize=256)
-def objective(model: FixedRule) -> ca.Function:
+def objective(rule: FixedRule) -> ca.Function:
     """P1's objective for every plant of one structure: (policy, all `Parameters`) -> cost rate."""
     policy, values = ca.SX.sym("policy", 2), ca.SX.sym("p", len(Parameters._fields))
     p = Parameters(*ca.vertsplit(values))
-    cost = cycle(CASADI, model, p, policy[0], policy[1], service=False)[0].cost_rate
+    cost = cycle(CASADI, rule, p, policy[0], policy[1], service=False)[0].cost_rate
     return ca.Function("cost", [policy, values], [cost], {"cse": True})
 
 
 @lru_cache(maxsize=256)
-def derivatives(model: FixedRule) -> ca.Function:
+def derivatives(rule: FixedRule) -> ca.Function:
     """As `objective`, but to one column: the cost rate, its gradient and its Hessian."""
-    policy, values = objective(model).sx_in()
-    cost: Expr = objective(model)(policy, values)
+    policy, values = objective(rule).sx_in()
+    cost: Expr = objective(rule)(policy, values)
     hessian, gradient = ca.hessian(cost, policy)
     column = ca.densify(ca.vertcat(cost, gradient, ca.vec(hessian)))
     return ca.Function("derivatives", [policy, values], [column])

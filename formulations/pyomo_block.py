@@ -17,7 +17,7 @@ from stlemq_model.core.box import default_floors
 from stlemq_model.core.cycle import COST_TERMS, cycle
 from stlemq_model.core.errors import InputError, brief
 from stlemq_model.core.evaluation import Evaluation, evaluate
-from stlemq_model.core.integrals import fixed_rule
+from stlemq_model.core.integration.rules import fixed_rule
 from stlemq_model.core.parameters import (
     POSITIVE,
     Parameters,

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 from stlemq_model.core.errors import InputError, brief, suggest
 
-from .problem import Solver
+from .p1.problem import Solver
 from .settings import Options, defaults, override
 
 
@@ -73,5 +73,5 @@ def adapter(name: str) -> Solver:
     if name in _registered:
         return _registered[name][0]
     shipped = _SHIPPED.get(name, _SHIPPED["pyomo-ipopt"])
-    run: Solver = getattr(import_module(f".{shipped.module}", __package__), shipped.function)
+    run: Solver = getattr(import_module(f".p1.{shipped.module}", __package__), shipped.function)
     return run if name in _SHIPPED else partial(run, **{"name": name.removeprefix("pyomo:")})

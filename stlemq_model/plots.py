@@ -8,7 +8,7 @@ from .core.box import box_of, checked
 from .core.distributions import FAILURES
 from .core.errors import InputError, missing_extra, whole_number
 from .core.evaluation import cost_rate
-from .core.integrals import fixed_rule
+from .core.integration.rules import fixed_rule
 from .core.parameters import parameters_of, require_keeping_up, structure_of
 from .core.plant import Plant
 from .core.search import typical_policy

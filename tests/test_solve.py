@@ -7,7 +7,7 @@ from plants import FRAIL, RELIABLE, WEIBULL, random_plant
 import stlemq_model as emq
 from stlemq_model.core.box import box_of
 from stlemq_model.core.evaluation import cost_rate
-from stlemq_model.core.integrals import fixed_rule
+from stlemq_model.core.integration.rules import fixed_rule
 from stlemq_model.core.parameters import parameters_of, structure_of
 from stlemq_model.core.plant import paths
 

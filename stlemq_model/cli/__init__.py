@@ -7,7 +7,7 @@ import click
 
 from stlemq_model.core.errors import AccuracyWarning, InputError
 
-from . import compare, one, records, setup, sweep
+from . import compare, evaluate, export, fit, init, install_cyipopt, paper, simulate, solve, sweep
 from .common import warn
 
 
@@ -29,16 +29,16 @@ class _Commands(click.Group):
 @click.group(
     cls=_Commands,
     commands=[
-        setup.init,
-        one.solve,
-        one.evaluate,
-        one.simulate,
-        one.export,
+        init.init,
+        solve.solve,
+        evaluate.evaluate,
+        simulate.simulate,
+        export.export,
         compare.compare,
         sweep.sweep,
-        records.fit,
-        setup.paper,
-        setup.install_cyipopt,
+        fit.fit,
+        paper.paper,
+        install_cyipopt.install_cyipopt,
     ],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from stlemq_model.core.errors import InputError
-from stlemq_model.core.records import plain
+from stlemq_model.core.results import plain
 from stlemq_model.files.output import to_csv, to_json, write_text
 
 if TYPE_CHECKING:
@@ -41,6 +41,10 @@ plant_options = _together(click.argument("path", metavar="PLANT"), set_option, j
 solver_options = _together(
     click.option("--start", nargs=2, type=float, metavar="P S", help="Solve locally from here."),
     click.option("--settings", metavar="FILE", help="Solver options, one table for each solver."),
+)
+simulation_options = _together(
+    click.option("--cycles", default=100_000, show_default=True, help="Cycles to simulate."),
+    click.option("--seed", default=0, show_default=True, help="The simulation's seed."),
 )
 rows_options = _together(
     click.option("--csv", "as_csv", is_flag=True, help="Print CSV."),

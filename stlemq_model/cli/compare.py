@@ -1,4 +1,4 @@
-"""The command that compares solvers."""
+"""`stlemq compare`: every solver from one start."""
 
 import contextlib
 import sys
@@ -8,7 +8,7 @@ from typing import Any
 import click
 
 import stlemq_model as emq
-from stlemq_model.core.records import plain
+from stlemq_model.core.results import plain
 
 from .common import (
     OUTPUT,

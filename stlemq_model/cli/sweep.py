@@ -1,4 +1,4 @@
-"""The command that solves many variations of a plant."""
+"""`stlemq sweep`: many variations of a plant."""
 
 import contextlib
 import signal
@@ -14,7 +14,7 @@ import click
 
 import stlemq_model as emq
 from stlemq_model.core.errors import InputError, missing_extra
-from stlemq_model.core.records import tabulate
+from stlemq_model.core.results import tabulate
 
 from .common import (
     OUTPUT,

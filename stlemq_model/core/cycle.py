@@ -7,7 +7,7 @@ a cycle is a plain triangle-and-refill path, plus what its breakdowns add.
 from typing import NamedTuple
 
 from .algebra import Algebra, Expr
-from .integrals import Integrals
+from .integration.rules import Integrals
 from .parameters import Parameters, guarded, life_unit
 
 COST_TERMS = ("setup", "holding", "shortage", "repair", "resumption", "maintenance", "production")
@@ -52,7 +52,7 @@ class _Breakdowns(NamedTuple):
 
 
 def cycle(
-    ops: Algebra, model: Integrals, p: Parameters, rate: Expr, threshold: Expr, service: bool = True
+    ops: Algebra, rule: Integrals, p: Parameters, rate: Expr, threshold: Expr, service: bool = True
 ) -> tuple[Figures, dict[str, Expr]]:
     """The figures of a policy, and each cost term per unit time.
 
@@ -66,15 +66,15 @@ def cycle(
     K, t0 = share(Pmax / headroom), share(S / surplus)
 
     w = share(ops.log(t0 / life_unit(p, P)))
-    failed, survived = model.lost(ops, 0, w)
-    lost, kept = model.lost(ops, 1, w)
-    kept_square = 2 * kept - model.lost(ops, 2, w)[1]
+    failed, survived = rule.lost(ops, 0, w)
+    lost, kept = rule.lost(ops, 1, w)
+    kept_square = 2 * kept - rule.lost(ops, 2, w)[1]
     run_time, refill = share(t0 * kept), share(S * lost)
     run = _Run(S, K, surplus, headroom, w, failed, share(kept - survived), refill)
-    if model.structure.repeated:
-        extra = _repeated(ops, model, p, run)
+    if rule.structure.repeated:
+        extra = _repeated(ops, rule, p, run)
     else:
-        extra = _single(ops, model, p, run, service)
+        extra = _single(ops, rule, p, run, service)
 
     flat_out = share((refill + D * extra.downtime) / headroom)  # time spent at Pmax
     length = share(run_time + extra.downtime + flat_out + S / D)
@@ -117,15 +117,15 @@ def backlog_unit(p: Parameters, K: Expr) -> Expr:
     return p.demand_rate * K * p.repair_unit**2 / 2
 
 
-def _single(ops: Algebra, model: Integrals, p: Parameters, run: _Run, service: bool) -> _Breakdowns:
+def _single(ops: Algebra, rule: Integrals, p: Parameters, run: _Run, service: bool) -> _Breakdowns:
     """The paper's assumption A4: the refill at Pmax never fails."""
     D, S, K, unit, failed = p.demand_rate, run.S, run.K, p.repair_unit, run.failed
-    mean, mean_square = model.repair_moments
+    mean, mean_square = rule.repair_moments
     cover = ops.share(S / (D * unit))  # how long a full stock lasts, in repair units
-    short = model.shortfall(ops, run.w, ops.share(ops.log(cover)), service)
+    short = rule.shortfall(ops, run.w, ops.share(ops.log(cover)), service)
     area = ops.share(backlog_unit(p, K))
     misprint = 0.0
-    if model.structure.published:
+    if rule.structure.published:
         # Where stock outlasts the repair, the paper prints S - (t + l) D for S - (P - D) t + l D.
         t = D / run.surplus * (cover * run.reached - short.cover)
         repair_time = mean * failed - short.mean - short.cover
@@ -140,7 +140,7 @@ def _single(ops: Algebra, model: Integrals, p: Parameters, run: _Run, service: b
     )
 
 
-def _repeated(ops: Algebra, model: Integrals, p: Parameters, run: _Run) -> _Breakdowns:
+def _repeated(ops: Algebra, rule: Integrals, p: Parameters, run: _Run) -> _Breakdowns:
     """Every run at Pmax may fail again. Failure and repair times are exponential."""
     D, S, unit = p.demand_rate, run.S, p.repair_unit
     hazard = ops.share(1 / (life_unit(p, p.max_rate) * run.headroom))  # per unit of stock gained
@@ -148,7 +148,7 @@ def _repeated(ops: Algebra, model: Integrals, p: Parameters, run: _Run) -> _Brea
     theta = ops.share(slack / (D * unit))
     count = ops.share((run.failed + hazard * run.refill) / slack)
     first, later, decay = (ops.share(x) for x in (ops.exp(run.w), hazard * S, theta * S))
-    reach, area = model.dips(ops, first, later, decay)
+    reach, area = rule.dips(ops, first, later, decay)
     pace = run.K / D  # the time to cross one unit of stock down and up again
     backlog_time = ops.share(pace * reach / theta)
     return _Breakdowns(

@@ -9,6 +9,10 @@ class InputError(ValueError):
     """Input that cannot be used. The message names the key, the value and the rule."""
 
 
+class Unavailable(InputError):
+    """The solver is not installed. The message says how to get it."""
+
+
 class MissingExtra(InputError, ImportError):
     """An optional package is needed. The message says how to get it."""
 

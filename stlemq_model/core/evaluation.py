@@ -7,16 +7,16 @@ from typing import Literal
 
 import numpy as np
 
-from .adaptive import Adaptive
 from .algebra import NUMPY, Array, Expr
 from .box import checked
-from .curves import FLOOR
 from .cycle import COST_TERMS, backlog_unit, cycle
 from .errors import AccuracyWarning, InputError, brief, suggest
-from .integrals import Integrals, fixed_rule
+from .integration.adaptive import Adaptive
+from .integration.curves import FLOOR
+from .integration.rules import Integrals, fixed_rule
 from .parameters import Parameters, life_unit, parameters_of, structure_of
 from .plant import Plant, require_plant
-from .records import Record
+from .results import Record
 
 
 @dataclass(frozen=True, slots=True)
@@ -49,8 +49,8 @@ def evaluate(
     if method not in ("fixed", "adaptive"):
         raise InputError(f"method = {brief(method)}: {suggest(method, ['fixed', 'adaptive'])}")
     policy = checked(plant, "rate", rate), checked(plant, "threshold", threshold)
-    model = Adaptive(structure) if method == "adaptive" else fixed_rule(structure)
-    (result,) = evaluations(model, parameters_of(plant), *policy)
+    rule = Adaptive(structure) if method == "adaptive" else fixed_rule(structure)
+    (result,) = evaluations(rule, parameters_of(plant), *policy)
     if not math.isfinite(result.cost_rate):
         raise InputError(
             f"rate = {rate!r}, threshold = {threshold!r}: the cost overflows; "
@@ -61,16 +61,16 @@ def evaluate(
     return result
 
 
-def cost_rate(model: Integrals, p: Parameters, rate: Expr, threshold: Expr) -> Array:
+def cost_rate(rule: Integrals, p: Parameters, rate: Expr, threshold: Expr) -> Array:
     """The cost rate alone, over arrays that broadcast together."""
     with np.errstate(all="ignore"):
-        return np.asarray(cycle(NUMPY, model, p, rate, threshold, service=False)[0].cost_rate)
+        return np.asarray(cycle(NUMPY, rule, p, rate, threshold, service=False)[0].cost_rate)
 
 
-def evaluations(model: Integrals, p: Parameters, rate: Expr, threshold: Expr) -> list[Evaluation]:
+def evaluations(rule: Integrals, p: Parameters, rate: Expr, threshold: Expr) -> list[Evaluation]:
     """An evaluation for each of many policies, or for one."""
     with np.errstate(all="ignore"):
-        figures, costs = cycle(NUMPY, model, p, rate, threshold)
+        figures, costs = cycle(NUMPY, rule, p, rate, threshold)
     # The true values of these cannot be negative; rounding may leave them a hair below 0.
     figures = figures._replace(
         mean_stock=np.maximum(figures.mean_stock, 0), fill_rate=np.clip(figures.fill_rate, 0, 1)

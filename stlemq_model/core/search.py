@@ -17,10 +17,10 @@ from .algebra import Array, Expr
 from .box import Box, box_of
 from .cycle import backlog_unit
 from .evaluation import cost_rate
-from .integrals import FixedRule, fixed_rule
+from .integration.rules import FixedRule, fixed_rule
 from .parameters import Parameters, Structure, life_unit, stack, structure_of
 from .plant import Plant
-from .records import Record
+from .results import Record
 
 Index = NDArray[Any]
 _ROWS = 1 - np.linspace(1, 0, 17) ** 1.7  # closer towards Pmax, where the cost bends most
@@ -41,8 +41,8 @@ class Minimum(Record):
 class _Surface:
     """The cost over (x, y) for each of many plants."""
 
-    def __init__(self, model: FixedRule, p: Parameters, box: Box) -> None:
-        self.model, self.p = model, p
+    def __init__(self, rule: FixedRule, p: Parameters, box: Box) -> None:
+        self.rule, self.p = rule, p
         # A parameter that all plants share stays a scalar, which spares most array operations.
         self.columns = [c[0] if c.min() == c.max() else c for c in p]
         self.low = np.log([box.min_rate - p.demand_rate, box.min_threshold])
@@ -56,14 +56,14 @@ class _Surface:
             part = slice(i, i + step)
             p = Parameters(*(c[plant[part]] if c.ndim else c for c in self.columns))
             rate, threshold = p.demand_rate + np.exp(x[..., part]), np.exp(y[..., part])
-            cost[..., part] = cost_rate(self.model, p, rate, threshold)
+            cost[..., part] = cost_rate(self.rule, p, rate, threshold)
         cost[~np.isfinite(cost)] = 1e300
         return cost
 
 
-def natural_thresholds(model: FixedRule, p: Parameters, rate: Expr) -> tuple[Array, Array]:
+def natural_thresholds(rule: FixedRule, p: Parameters, rate: Expr) -> tuple[Array, Array]:
     """A low and a high guess at the best S: with no failure, and with one in every cycle."""
-    D, (mean, mean_square) = p.demand_rate, model.repair_moments
+    D, (mean, mean_square) = p.demand_rate, rule.repair_moments
     outage, life = D * p.repair_unit * mean, (rate - D) * life_unit(p, rate)
     backlog = backlog_unit(p, p.max_rate / (p.max_rate - D)) * mean_square
     certain = p.setup + p.maintenance
@@ -75,16 +75,16 @@ def natural_thresholds(model: FixedRule, p: Parameters, rate: Expr) -> tuple[Arr
     return np.clip(low, 1e-6 * np.minimum(high, life), high), high
 
 
-def typical_policy(model: FixedRule, p: Parameters, box: Box) -> tuple[Array, Array]:
+def typical_policy(rule: FixedRule, p: Parameters, box: Box) -> tuple[Array, Array]:
     """A plausible policy: the middle of the box, unless its limits are far out of scale."""
     rate = np.minimum((box.min_rate + box.max_rate) / 2, box.min_rate + 10 * p.demand_rate)
-    high = np.maximum(natural_thresholds(model, p, rate)[1], 2 * box.min_threshold)
+    high = np.maximum(natural_thresholds(rule, p, rate)[1], 2 * box.min_threshold)
     return rate, np.minimum((box.min_threshold + box.max_threshold) / 2, high)
 
 
-def search(model: FixedRule, p: Parameters, box: Box) -> list[list[Minimum]]:
+def search(rule: FixedRule, p: Parameters, box: Box) -> list[list[Minimum]]:
     """Each plant's local minima, best first. `p` and `box` hold an array entry for each plant."""
-    surface = _Surface(model, p, box)
+    surface = _Surface(rule, p, box)
     with np.errstate(all="ignore"):
         plant, point = _seeds(surface)
         point, cost, converged = _descend(surface, plant, point)
@@ -115,10 +115,10 @@ def _seeds(surface: _Surface) -> tuple[Index, Array]:
     x = x_low + _ROWS[:, None] * (x_high - x_low)  # row, plant
     x[-1] = x_high
     rate = p.demand_rate + np.exp(x)
-    low, high = np.log(natural_thresholds(surface.model, p, rate))
+    low, high = np.log(natural_thresholds(surface.rule, p, rate))
     low, high = np.clip(low - 2, y_low, y_high), np.clip(high + 1.5, y_low, y_high)
     # Failures set in over a narrow range of S, which may hold a narrow valley.
-    onset = x + np.log(life_unit(p, rate)) + surface.model.onset[:, None, None]
+    onset = x + np.log(life_unit(p, rate)) + surface.rule.onset[:, None, None]
     y = np.concatenate([low + _COLUMNS[:, None, None] * (high - low), onset])  # column, row, plant
     y = _clip(np.sort(y, axis=0), y_low, y_high)
     cost = surface(plants, x, y)

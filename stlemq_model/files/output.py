@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import Any
 
 from stlemq_model.core.errors import InputError
-from stlemq_model.core.records import plain
+from stlemq_model.core.results import plain
 
 from .text import FileName
 

@@ -18,7 +18,7 @@ MEGABYTES = 100
 MOST_ROWS = 1_000_000
 _HEADER_WITHIN = 50  # lines
 
-Row = tuple[int, list[Any]]  # its number as an editor shows it, and its cells; "" is blank
+NumberedRow = tuple[int, list[Any]]  # its number as an editor shows it, and its cells; "" is blank
 Known = Callable[[str], bool]
 
 
@@ -34,14 +34,14 @@ class Dialect(NamedTuple):
 class Sheet:
     path: FileName
     header: list[str]
-    rows: list[Row]  # without the blank ones; at least as long as the header
+    rows: list[NumberedRow]  # without the blank ones; at least as long as the header
     delimiter: str
     notes: list[str]  # what was skipped or guessed
 
     def place(self, number: int, column: int) -> str:
         return f"{self.path}, row {number}, column {self.header[column]!r}"
 
-    def overflow(self, row: Row) -> str | None:
+    def overflow(self, row: NumberedRow) -> str | None:
         """What is wrong with a row that has values under no heading."""
         cells = row[1]
         if all(cell == "" or any(self.header[i : i + 1]) for i, cell in enumerate(cells)):
@@ -89,10 +89,10 @@ def read_sheet(path: FileName, known: Known, dialect: Dialect) -> Sheet:
     return Sheet(path, header, body, delimiter, notes)
 
 
-def _find_header(rows: list[Row], known: Known) -> tuple[tuple[int, ...], int]:
+def _find_header(rows: list[NumberedRow], known: Known) -> tuple[tuple[int, ...], int]:
     """The best row's score and position: most known headings, then most words, then most cells."""
 
-    def score(row: Row) -> tuple[int, ...]:
+    def score(row: NumberedRow) -> tuple[int, ...]:
         words = [c for c in row[1] if isinstance(c, str) and c and not re.match(r"[-+.,]?\d", c)]
         return sum(map(known, words)), len(words), len(row[1])
 
@@ -100,7 +100,7 @@ def _find_header(rows: list[Row], known: Known) -> tuple[tuple[int, ...], int]:
     return max(scores), scores.index(max(scores))
 
 
-def _filled(rows: Iterable[Row], path: FileName) -> list[Row]:
+def _filled(rows: Iterable[NumberedRow], path: FileName) -> list[NumberedRow]:
     kept = list(islice((row for row in rows if any(c != "" for c in row[1])), MOST_ROWS + 2))
     if len(kept) > MOST_ROWS + 1:
         raise _too_many(path)
@@ -111,7 +111,7 @@ def _too_many(path: FileName) -> InputError:
     return InputError(f"{path}: too many rows; the limit is {MOST_ROWS:,}")
 
 
-def _csv_rows(text: str, delimiter: str, path: FileName | None) -> Iterator[Row]:
+def _csv_rows(text: str, delimiter: str, path: FileName | None) -> Iterator[NumberedRow]:
     """With a `path`, bad quoting is an error: an open quote would swallow the rows after it."""
     lines = (line.rstrip(" \n") + "\n" for line in io.StringIO(text))
     reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=bool(path))
@@ -127,7 +127,7 @@ def _csv_rows(text: str, delimiter: str, path: FileName | None) -> Iterator[Row]
 
 def _workbook_rows(
     data: bytes, path: FileName, name: str | None, notes: list[str]
-) -> Iterator[Row]:
+) -> Iterator[NumberedRow]:
     try:
         import openpyxl
     except ImportError:

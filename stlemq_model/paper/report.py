@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from stlemq_model.core.errors import InputError
-from stlemq_model.core.records import cell
+from stlemq_model.core.results import cell
 from stlemq_model.files.output import to_csv, write_text
 from stlemq_model.files.text import FileName
 from stlemq_model.studies.solving import solve

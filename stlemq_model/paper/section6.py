@@ -13,8 +13,8 @@ from stlemq_model.core.errors import InputError
 from stlemq_model.core.evaluation import evaluate
 from stlemq_model.core.parameters import life_unit, parameters_of
 from stlemq_model.core.plant import Plant, require_plant
-from stlemq_model.core.records import Record
-from stlemq_model.solvers_cfg.problem import Problem
+from stlemq_model.core.results import Record
+from stlemq_model.solvers_cfg.p1.problem import Problem
 
 
 @dataclass(frozen=True)

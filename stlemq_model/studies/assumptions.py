@@ -10,6 +10,7 @@ from stlemq_model.core.algebra import Array
 from stlemq_model.core.box import checked
 from stlemq_model.core.distributions import Empirical
 from stlemq_model.core.evaluation import evaluate
+from stlemq_model.core.integration.quadrature import gauss
 from stlemq_model.core.parameters import (
     Structure,
     any_structure,
@@ -18,8 +19,7 @@ from stlemq_model.core.parameters import (
     sustainable_rate,
 )
 from stlemq_model.core.plant import Plant, require_plant
-from stlemq_model.core.quadrature import gauss
-from stlemq_model.core.records import Record
+from stlemq_model.core.results import Record
 
 LIKELY = 0.05  # a second failure in this share of cycles is too common to leave out
 MATERIAL = 0.01  # of the cost rate

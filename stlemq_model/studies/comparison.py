@@ -7,14 +7,13 @@ from statistics import median
 from typing import Any
 
 from stlemq_model.core.box import box_of
-from stlemq_model.core.errors import InputError
-from stlemq_model.core.integrals import fixed_rule
+from stlemq_model.core.errors import InputError, Unavailable
+from stlemq_model.core.integration.rules import fixed_rule
 from stlemq_model.core.parameters import parameters_of, structure_of
 from stlemq_model.core.plant import Plant, require_plant
-from stlemq_model.core.records import Record, tabulate
+from stlemq_model.core.results import Record, tabulate
 from stlemq_model.core.search import search_plant, typical_policy
 from stlemq_model.files.documents import Settings
-from stlemq_model.solvers_cfg.problem import Unavailable
 from stlemq_model.solvers_cfg.registry import require_solver, solver_names
 
 from .solution import Solution
@@ -90,8 +89,8 @@ def compare(
     names = solver_names() if chosen is None else [require_solver(name) for name in chosen]
     tables, rows = solver_settings(settings), Comparison()
     for index, each in enumerate(plants):
-        p, model = parameters_of(each), fixed_rule(structure_of(each))
-        middle = tuple(map(float, typical_policy(model, p, box_of(p))))
+        p, rule = parameters_of(each), fixed_rule(structure_of(each))
+        middle = tuple(map(float, typical_policy(rule, p, box_of(p))))
         begin = checked_start(each, middle if start is None else start)
         solutions = [_try(each, name, begin, tables) for name in names]
         costs = [s.cost_rate for s in solutions if not math.isnan(s.cost_rate)]

@@ -12,7 +12,7 @@ from scipy import optimize, stats
 from stlemq_model.core.algebra import Array
 from stlemq_model.core.distributions import FAILURES
 from stlemq_model.core.errors import InputError, brief, suggest
-from stlemq_model.core.records import table
+from stlemq_model.core.results import table
 from stlemq_model.core.schema import read_table
 
 # Each family in SciPy, and the plant file's name for its shape.

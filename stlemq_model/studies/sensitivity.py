@@ -11,9 +11,9 @@ from stlemq_model.core.box import BOUNDS, Box, box_of, default_floors
 from stlemq_model.core.errors import InputError
 from stlemq_model.core.parameters import Parameters, linkable, parameters_of
 from stlemq_model.core.plant import Plant, paths
-from stlemq_model.core.records import Record
+from stlemq_model.core.results import Record
 from stlemq_model.formulations.casadi_function import derivatives
-from stlemq_model.solvers_cfg.problem import Problem
+from stlemq_model.solvers_cfg.p1.problem import Problem
 
 from .solution import Solution
 
@@ -72,7 +72,7 @@ def _partials(problem: Problem, policy: Array) -> dict[str, Array]:
         p.min_threshold if plant.min_threshold else floors[1],
         p.max_threshold,
     )
-    outputs = ca.vertcat(derivatives(problem.model)(policy, values)[:3], *box)
+    outputs = ca.vertcat(derivatives(problem.rule)(policy, values)[:3], *box)
     exact = ca.Function("partials", [values], [ca.jacobian(outputs, values)])(problem.values).full()
     fields = linkable(plant) | {"min_rate": "min_rate", "min_threshold": "min_threshold"}
 

@@ -11,7 +11,7 @@ from stlemq_model.core.box import checked
 from stlemq_model.core.errors import InputError, whole_number
 from stlemq_model.core.parameters import life_unit, parameters_of, require_keeping_up
 from stlemq_model.core.plant import Plant, require_plant
-from stlemq_model.core.records import Record, listing, table
+from stlemq_model.core.results import Record, listing, table
 
 from .estimates import Histogram, Ratio
 from .stock_path import Leg, legs, random_draws

@@ -6,12 +6,12 @@ from functools import cached_property
 from typing import Any
 
 from stlemq_model.core.evaluation import Evaluation, rare_event_warning
-from stlemq_model.core.integrals import cached_rule
+from stlemq_model.core.integration.rules import cached_rule
 from stlemq_model.core.parameters import structure_of
 from stlemq_model.core.plant import Plant
-from stlemq_model.core.records import Record, listing, tabulate
+from stlemq_model.core.results import Record, listing, tabulate
 from stlemq_model.core.search import Minimum
-from stlemq_model.solvers_cfg.problem import Step
+from stlemq_model.solvers_cfg.p1.problem import Step
 
 from .assumptions import check
 

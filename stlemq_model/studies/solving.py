@@ -14,13 +14,13 @@ from stlemq_model.core.parameters import parameters_of
 from stlemq_model.core.plant import Plant, require_plant
 from stlemq_model.core.search import Minimum, search_plant
 from stlemq_model.files.documents import Settings, load_settings
-from stlemq_model.solvers_cfg.optimality import (
+from stlemq_model.solvers_cfg.p1.optimality import (
     KKT_TOLERANCE,
     downhill_bound,
     kkt_residual,
     multipliers,
 )
-from stlemq_model.solvers_cfg.problem import Attempt, Problem
+from stlemq_model.solvers_cfg.p1.problem import Attempt, Problem
 from stlemq_model.solvers_cfg.registry import adapter, options_for, require_solver
 
 from .solution import Solution, edge_message
@@ -63,7 +63,7 @@ def solve(
     elapsed = perf_counter() - began - (problem.build_time - built)
 
     policy, status, message, residual = _judge(problem, attempt, polished=bool(minima))
-    (evaluation,) = evaluations(problem.model, parameters_of(plant), *policy)
+    (evaluation,) = evaluations(problem.rule, parameters_of(plant), *policy)
     _, slopes, curvatures = problem.peek(policy)
     found = multipliers(policy, slopes, curvatures, problem.lower, problem.upper)
     duals = dict(zip(BOUNDS, found.tolist(), strict=True))

@@ -12,13 +12,13 @@ from stlemq_model.core.algebra import Array
 from stlemq_model.core.box import BOUNDS, box_of
 from stlemq_model.core.errors import InputError, brief
 from stlemq_model.core.evaluation import evaluations
-from stlemq_model.core.integrals import FixedRule, fixed_rule
+from stlemq_model.core.integration.rules import FixedRule, fixed_rule
 from stlemq_model.core.parameters import stack, structure_of
 from stlemq_model.core.plant import Plant, require_plant
 from stlemq_model.core.search import batches, search, typical_policy
 from stlemq_model.formulations.casadi_function import derivatives
-from stlemq_model.solvers_cfg.engines import LOCK
-from stlemq_model.solvers_cfg.optimality import (
+from stlemq_model.solvers_cfg.engines.nlp import LOCK
+from stlemq_model.solvers_cfg.p1.optimality import (
     KKT_TOLERANCE,
     kkt_residual,
     multipliers,
@@ -27,7 +27,7 @@ from stlemq_model.solvers_cfg.optimality import (
 from .solution import Solution, edge_message
 from .solving import solve
 
-Scenario = Plant | Mapping[str, Any] | InputError
+PlantOrError = Plant | Mapping[str, Any] | InputError
 
 
 def solve_many(
@@ -48,7 +48,7 @@ def solve_many(
 
 
 def solved_batches(
-    scenarios: Sequence[Scenario], executor: Executor | None, checked: bool = False
+    scenarios: Sequence[PlantOrError], executor: Executor | None, checked: bool = False
 ) -> Iterator[dict[int, Solution]]:
     """Solutions by position, a batch at a time, so that a caller can keep what is finished.
 
@@ -91,23 +91,23 @@ def _solve_batch(plants: list[Plant]) -> list[Solution]:
     """Plants of one structure. IPOPT is called only where the search fails the KKT test."""
     began = perf_counter()
     try:
-        model = fixed_rule(structure_of(plants[0]))
+        rule = fixed_rule(structure_of(plants[0]))
     except InputError as error:
         return [Solution(message=str(error))] * len(plants)
     p = stack(plants)
     box = box_of(p)
-    minima = search(model, p, box)
+    minima = search(rule, p, box)
     policy = np.array([(found[0].rate, found[0].threshold) for found in minima]).T
-    column = _derivatives(model, policy, np.array(p))
+    column = _derivatives(rule, policy, np.array(p))
     slopes = column[0], column[1:3], column[3:].reshape(2, 2, -1)
     bounds = np.array(box[::2]), np.array(box[1::2])
     origin, typical = (
         np.array([p.demand_rate, 0 * policy[1]]),
-        np.array(typical_policy(model, p, box)),
+        np.array(typical_policy(rule, p, box)),
     )
     residuals = kkt_residual(policy, slopes, bounds, origin, typical).tolist()
     duals = multipliers(policy, *slopes[1:], *bounds).T.tolist()
-    figures = evaluations(model, p, *policy)
+    figures = evaluations(rule, p, *policy)
     each = (perf_counter() - began) / len(plants)
 
     solutions = []
@@ -132,12 +132,12 @@ def _solve_alone(plant: Plant) -> Solution:
         return Solution(message=str(error))
 
 
-def _derivatives(model: FixedRule, policy: Array, values: Array) -> Array:
+def _derivatives(rule: FixedRule, policy: Array, values: Array) -> Array:
     """`derivatives` for each column. Buffers spare CasADi's slow conversion of arrays."""
     inputs = [np.ascontiguousarray(array.T) for array in (policy, values)]
     result = np.empty((policy.shape[1], 7))
     with LOCK:
-        buffer, call = derivatives(model).map(len(result)).buffer()
+        buffer, call = derivatives(rule).map(len(result)).buffer()
     for i, array in enumerate(inputs):
         buffer.set_arg(i, array.data)
     buffer.set_res(0, result.data)

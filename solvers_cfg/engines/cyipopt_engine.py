@@ -7,10 +7,10 @@ import casadi as ca
 import numpy as np
 
 from stlemq_model.core.algebra import Array
+from stlemq_model.core.errors import Unavailable
+from stlemq_model.solvers_cfg.settings import Options
 
-from .engines import Engine, Nlp, Numbers, Outcome
-from .problem import Unavailable
-from .settings import Options
+from .nlp import Engine, Nlp, Numbers, Outcome
 
 _STATUS = {
     0: "Solve_Succeeded",

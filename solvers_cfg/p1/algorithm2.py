@@ -7,10 +7,10 @@ import numpy as np
 
 from stlemq_model.core.algebra import Array
 from stlemq_model.core.errors import InputError
+from stlemq_model.solvers_cfg.settings import Options
 
 from .newton import backtrack, newton_direction
 from .problem import Attempt, Problem
-from .settings import Options
 
 
 def algorithm2(problem: Problem, options: Options) -> Attempt:

@@ -7,11 +7,11 @@ import numpy as np
 
 from stlemq_model.core.algebra import Array
 from stlemq_model.core.errors import InputError, suggest
+from stlemq_model.solvers_cfg.engines.nlp import QUIET, EachIteration
+from stlemq_model.solvers_cfg.settings import Options
 
-from .engines import QUIET, EachIteration
 from .ipopt import LIMITS, log_nlp, log_numbers
 from .problem import Attempt, Problem
-from .settings import Options
 
 _SILENT = {"print_header": False, "print_iteration": False, "print_status": False}
 _QP = {"print_header": False, "print_iter": False, "print_info": False, "error_on_fail": False}
@@ -30,7 +30,7 @@ def sqp(problem: Problem, options: Options) -> Attempt:
         fixed = QUIET | _SILENT | {"qpsol": "qrqp", "qpsol_options": _QP}
         settings = fixed | options | {"iteration_callback": callback}
         try:
-            solver = ca.nlpsol("sqp", "sqpmethod", log_nlp(problem.model).expressions, settings)
+            solver = ca.nlpsol("sqp", "sqpmethod", log_nlp(problem.rule).expressions, settings)
         except RuntimeError as error:
             raise InputError(f"sqp options: {str(error).splitlines()[-1]}") from None
     found, stats = solver(**log_numbers(problem)._asdict()), solver.stats()

@@ -5,17 +5,18 @@ import logging
 import pyomo.environ as pyo
 from pyomo.common.log import LoggingIntercept
 
+from stlemq_model.core.errors import Unavailable
 from stlemq_model.formulations.pyomo_block import p1_model
+from stlemq_model.solvers_cfg.engines.cyipopt_engine import import_cyipopt
+from stlemq_model.solvers_cfg.plugin.solver import CYIPOPT, IPOPT
+from stlemq_model.solvers_cfg.settings import Options
 
-from . import pyomo_plugin
-from .cyipopt_engine import import_cyipopt
-from .problem import COST_SCALE, Attempt, Problem, Unavailable
-from .settings import Options
+from .problem import COST_SCALE, Attempt, Problem
 
 _LIMITS = {"maxIterations": "iteration_limit", "maxTimeLimit": "time_limit"}
 
 
-def via_pyomo(problem: Problem, options: Options, name: str = pyomo_plugin.IPOPT) -> Attempt:
+def via_pyomo(problem: Problem, options: Options, name: str = IPOPT) -> Attempt:
     with problem.building():
         solver = _find(name)
         model = p1_model(problem.plant)
@@ -41,7 +42,7 @@ def via_pyomo(problem: Problem, options: Options, name: str = pyomo_plugin.IPOPT
 
 
 def _find(name: str) -> pyo.SolverFactory:
-    if name == pyomo_plugin.CYIPOPT:
+    if name == CYIPOPT:
         import_cyipopt()
     with LoggingIntercept(module="pyomo", level=logging.WARNING):  # a failed look-up logs a trace
         solver = pyo.SolverFactory(name)

@@ -15,7 +15,8 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from .algebra import NUMPY, Algebra, Array, Expr, trim
+from stlemq_model.core.algebra import NUMPY, Algebra, Array, Expr, trim
+
 from .curves import FLOOR, FailureCurves, RepairCurves
 from .quadrature import choose_rule
 

@@ -6,12 +6,13 @@ from typing import Protocol
 
 import numpy as np
 
-from .algebra import Algebra, Expr
+from stlemq_model.core.algebra import Algebra, Expr
+from stlemq_model.core.distributions import Stepped
+from stlemq_model.core.errors import AccuracyWarning, InputError
+from stlemq_model.core.parameters import Structure
+from stlemq_model.core.scipy_distribution import SciPyDistribution
+
 from .curves import FailureCurves, RepairCurves
-from .distributions import Stepped
-from .errors import AccuracyWarning, InputError
-from .parameters import Structure
-from .scipy_distribution import SciPyDistribution
 from .shortfall import BothExponential, Quadrature, Rule, Shortfall, Steps
 
 REFUSED = 1e-2  # a rule with a worse error is of no use

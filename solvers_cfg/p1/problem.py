@@ -10,21 +10,15 @@ import numpy as np
 
 from stlemq_model.core.algebra import Array
 from stlemq_model.core.box import Box
-from stlemq_model.core.errors import InputError
-from stlemq_model.core.integrals import fixed_rule
+from stlemq_model.core.integration.rules import fixed_rule
 from stlemq_model.core.parameters import parameters_of, structure_of
 from stlemq_model.core.plant import Plant
-from stlemq_model.core.records import Record
+from stlemq_model.core.results import Record
 from stlemq_model.core.search import typical_policy
 from stlemq_model.formulations.casadi_function import derivatives
-
-from .settings import Options
+from stlemq_model.solvers_cfg.settings import Options
 
 COST_SCALE = 1e3  # general solvers get the cost at about this size, to suit their tolerances
-
-
-class Unavailable(InputError):
-    """The solver is not installed. The message says how to get it."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -54,17 +48,17 @@ class Problem:
 
     def __init__(self, plant: Plant, box: Box, start: tuple[float, float] | None) -> None:
         began = perf_counter()
-        self.plant, self.model = plant, fixed_rule(structure_of(plant))
+        self.plant, self.rule = plant, fixed_rule(structure_of(plant))
         parameters = parameters_of(plant)
         self.values = np.array(parameters)
         self.lower, self.upper = np.array(box, dtype=float).reshape(2, 2).T
         self.origin = np.array([plant.demand_rate, 0.0])
-        self.typical = np.array(typical_policy(self.model, parameters, box), dtype=float)
+        self.typical = np.array(typical_policy(self.rule, parameters, box), dtype=float)
         self.start = self.typical if start is None else np.clip(start, self.lower, self.upper)
         self.trace: list[Step] = []
         self.evaluations: int | None = 0
 
-        self._buffer, self._call = derivatives(self.model).buffer()
+        self._buffer, self._call = derivatives(self.rule).buffer()
         self._policy, self._column = np.zeros(2), np.zeros(7)
         self._buffer.set_arg(0, self._policy.data)
         self._buffer.set_arg(1, self.values.data)

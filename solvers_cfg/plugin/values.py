@@ -11,10 +11,10 @@ from pyomo.core.base.suffix import SuffixFinder
 
 from stlemq_model.core.algebra import Array
 from stlemq_model.core.errors import InputError
+from stlemq_model.solvers_cfg.engines.nlp import Numbers, Outcome
+from stlemq_model.solvers_cfg.p1.problem import COST_SCALE
 
-from .engines import Numbers, Outcome
-from .problem import COST_SCALE
-from .pyomo_nlp import Program
+from .program import Program
 
 _LEAST_GAP = 1e-9  # of a decision's size: where no bound stops its log sooner
 

@@ -9,9 +9,10 @@ from itertools import pairwise
 
 import numpy as np
 
-from .algebra import Algebra, Array, Expr
-from .errors import AccuracyWarning
-from .parameters import Structure
+from stlemq_model.core.algebra import Algebra, Array, Expr
+from stlemq_model.core.errors import AccuracyWarning
+from stlemq_model.core.parameters import Structure
+
 from .shortfall import Shortfall
 
 _ODDS = 10.0 ** np.array([-30, -20, -13, -8, -4, -2, -1, 0, 1, 2, 4, 8, 13, 20, 30])

@@ -13,7 +13,7 @@ from pyomo.core.expr.visitor import identify_variables
 from stlemq_model.core.algebra import Expr
 
 
-class Log(NamedTuple):
+class LogVariable(NamedTuple):
     """The log variable u that stands in for a machine's rate or threshold."""
 
     decision: Any
@@ -23,10 +23,10 @@ class Log(NamedTuple):
     substitutes: dict[int, Expr]  # what to read for the decision and for its gap, by their ids
 
 
-def log_for(gap: Expr, decision: Any, origin: Expr) -> Log:
+def log_for(gap: Expr, decision: Any, origin: Expr) -> LogVariable:
     variable = pyo.Var()
     variable.construct()
     size = pyo.exp(variable)
     substitutes = {id(gap): size, id(decision): origin + size}
     moving = any(True for _ in identify_variables(origin, include_fixed=False))
-    return Log(decision, origin, moving, variable, substitutes)
+    return LogVariable(decision, origin, moving, variable, substitutes)

@@ -1,29 +1,24 @@
-"""Commands about one plant: solve, evaluate, simulate and export."""
+"""`stlemq solve`: the best policy of one plant."""
 
 import sys
 from contextlib import redirect_stdout
-from pathlib import Path
 from typing import Any
 
 import click
 
 import stlemq_model as emq
 from stlemq_model.core.errors import InputError, whole_number
-from stlemq_model.core.records import listing, plain, tabulate
+from stlemq_model.core.results import listing, plain, tabulate
 
 from .common import (
-    OUTPUT,
     assignments,
     plant_options,
-    protect,
     read_plant,
     show,
+    simulation_options,
     solver_options,
     warn,
 )
-
-_cycles = click.option("--cycles", default=100_000, show_default=True, help="Cycles to simulate.")
-_seed = click.option("--seed", default=0, show_default=True, help="The simulation's seed.")
 
 
 @click.command()
@@ -35,8 +30,7 @@ _seed = click.option("--seed", default=0, show_default=True, help="The simulatio
 @click.option("--threshold", type=float, help="Hold the threshold fixed.")
 @click.option("--sensitivity", is_flag=True, help="Show how each parameter moves the optimum.")
 @click.option("--verify", is_flag=True, help="Simulate the policy with repeated breakdowns.")
-@_cycles
-@_seed
+@simulation_options
 def solve(
     path: str,
     changes: tuple[str, ...],
@@ -84,70 +78,3 @@ def _verify(plant: "emq.Plant", best: "emq.Solution", cycles: int, seed: int) ->
         return found
     warn(run.warnings)
     return found | {"simulated_cost_rate": run.cost_rate, "standard_error": run.standard_error}
-
-
-@click.command()
-@plant_options
-@click.option("--rate", type=float, required=True, help="The production rate P.")
-@click.option("--threshold", type=float, required=True, help="The stock threshold S.")
-@click.option("--method", type=click.Choice(["fixed", "adaptive"]), default="fixed")
-def evaluate(
-    path: str, changes: tuple[str, ...], as_json: bool, rate: float, threshold: float, method: Any
-) -> None:
-    """Show the cost and service figures of a policy."""
-    plant = read_plant(path, changes)
-    at = emq.evaluate(plant, rate, threshold, method=method)
-    checked = emq.check(plant, rate, threshold)
-    show(at, as_json, checked.to_dict())
-    warn(checked.warnings)
-
-
-@click.command()
-@plant_options
-@click.option("--rate", type=float, help="The production rate P; by default the best.")
-@click.option("--threshold", type=float, help="The stock threshold S; by default the best.")
-@_cycles
-@_seed
-@click.option("--plot", type=OUTPUT, help="Draw a sample path in this file.")
-def simulate(
-    path: str,
-    changes: tuple[str, ...],
-    as_json: bool,
-    rate: float | None,
-    threshold: float | None,
-    cycles: int,
-    seed: int,
-    plot: Path | None,
-) -> None:
-    """Simulate a policy, with standard errors and quantiles."""
-    plant = read_plant(path, changes)
-    if rate is None or threshold is None:
-        try:
-            best = emq.solve(plant, rate=rate, threshold=threshold)
-        except InputError as error:
-            raise InputError(
-                f"without --rate and --threshold it must solve first: {error}"
-            ) from None
-        warn(best.warnings)
-        rate, threshold = best.rate, best.threshold
-    policy = {"rate": rate, "threshold": threshold}
-    run = emq.simulate(plant, rate, threshold, cycles=cycles, seed=seed)
-    if not as_json:
-        click.echo(listing(policy) + "\n")
-    show(run, as_json, policy)
-    warn(run.warnings + emq.check(plant.replace({"accounting": "balanced"}), **policy).warnings)
-    if plot:
-        emq.plots.save(lambda ax: emq.plots.stock_path(plant, **policy, seed=seed, ax=ax), plot)
-
-
-@click.command()
-@plant_options
-@click.option("--out", type=OUTPUT, help="The NL file; by default PLANT's name with .nl.")
-def export(path: str, changes: tuple[str, ...], as_json: bool, out: Path | None) -> None:
-    """Write P1 as an NL file, with its names, for any solver that reads one."""
-    from stlemq_model.studies.export import export_nl
-
-    protect(out, [path])
-    plant = read_plant(path, changes)
-    written = [str(file) for file in export_nl(plant, out or Path(path).with_suffix(".nl").name)]
-    show({"files": written} if as_json else "\n".join(written), as_json)

@@ -20,15 +20,14 @@ from pyomo.contrib.solver.common.results import Results, SolutionStatus, Termina
 from pyomo.contrib.solver.common.util import NoOptimalSolutionError
 from pyomo.core.base.component import ActiveComponent
 
-from stlemq_model.core.errors import InputError
+from stlemq_model.core.errors import InputError, Unavailable
 from stlemq_model.formulations.pyomo_block import EmqBlockData, following_inputs
+from stlemq_model.solvers_cfg.engines.cyipopt_engine import Cyipopt, import_cyipopt
+from stlemq_model.solvers_cfg.engines.nlp import CasadiIpopt, Engine, Numbers, Outcome
+from stlemq_model.solvers_cfg.settings import Options, defaults
 
-from .cyipopt_engine import Cyipopt, import_cyipopt
-from .engines import CasadiIpopt, Engine, Numbers, Outcome
-from .problem import Unavailable
-from .pyomo_nlp import Program
-from .pyomo_values import Loader, Translation
-from .settings import Options, defaults
+from .program import Program
+from .values import Loader, Translation
 
 IPOPT, CYIPOPT = "stlemq.ipopt", "stlemq.cyipopt"
 

@@ -2,8 +2,9 @@
 
 from scipy.optimize import Bounds, minimize
 
+from stlemq_model.solvers_cfg.settings import Options
+
 from .problem import Attempt, Problem
-from .settings import Options
 
 
 def lbfgsb(problem: Problem, options: Options) -> Attempt:

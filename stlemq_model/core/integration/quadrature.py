@@ -10,7 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .algebra import Array
+from stlemq_model.core.algebra import Array
+
 from .curves import FLOOR, FailureCurves, RepairCurves
 
 NODE_COUNTS = (8, 12, 16, 20, 24, 28, 32, 36, 40, 48, 56, 64, 80, 96, 128, 160)

@@ -1,4 +1,4 @@
-"""The command that fits a plant's records."""
+"""`stlemq fit`: failure and repair times from a plant's records."""
 
 from pathlib import Path
 from typing import Any

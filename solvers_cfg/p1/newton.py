@@ -6,9 +6,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from stlemq_model.core.algebra import Array
+from stlemq_model.solvers_cfg.settings import Options
 
 from .problem import Attempt, Problem
-from .settings import Options
 
 Derivatives = Callable[[Array], tuple[float, Array, Array]]
 _LONGEST = 3.0  # a step changes P - D or S by a factor of e^3 at most

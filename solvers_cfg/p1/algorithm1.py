@@ -4,9 +4,9 @@ import numpy as np
 from scipy.optimize import brentq
 
 from stlemq_model.core.algebra import Array
+from stlemq_model.solvers_cfg.settings import Options
 
 from .problem import Attempt, Problem
-from .settings import Options
 
 RATE, THRESHOLD = 0, 1
 

@@ -10,9 +10,10 @@ from typing import cast
 
 import numpy as np
 
-from .algebra import Algebra, Array, Expr
+from stlemq_model.core.algebra import Algebra, Array, Expr
+from stlemq_model.core.distributions import Distribution, LogDensity, Weibull
+
 from .approximation import LogOdds, fit_log_odds
-from .distributions import Distribution, LogDensity, Weibull
 
 # A quantity is computed to the relative tolerance until it falls to this share of its full size.
 FLOOR = 1e-4

@@ -5,13 +5,13 @@ from functools import lru_cache
 import casadi as ca
 import numpy as np
 
-from stlemq_model.core.integrals import FixedRule
+from stlemq_model.core.integration.rules import FixedRule
 from stlemq_model.formulations.casadi_function import objective
+from stlemq_model.solvers_cfg.engines.cyipopt_engine import Cyipopt
+from stlemq_model.solvers_cfg.engines.nlp import CasadiIpopt, Engine, Nlp, Numbers
+from stlemq_model.solvers_cfg.settings import Options
 
-from .cyipopt_engine import Cyipopt
-from .engines import CasadiIpopt, Engine, Nlp, Numbers
 from .problem import COST_SCALE, Attempt, Problem
-from .settings import Options
 
 LIMITS = {
     "Maximum_Iterations_Exceeded": "iteration_limit",
@@ -21,12 +21,12 @@ LIMITS = {
 
 
 @lru_cache(maxsize=256)
-def log_nlp(model: FixedRule) -> Nlp:
+def log_nlp(rule: FixedRule) -> Nlp:
     """`Problem.in_log` for every plant of one structure."""
-    values = objective(model).sx_in(1)
+    values = objective(rule).sx_in(1)
     x, origin, stretch = (ca.SX.sym(name, 2) for name in ("x", "origin", "stretch"))
     scale, sigma, lam = ca.SX.sym("scale"), ca.SX.sym("sigma"), ca.SX.sym("lam", 0)
-    f = scale * objective(model)(origin + stretch * ca.exp(x), values)
+    f = scale * objective(rule)(origin + stretch * ca.exp(x), values)
     hessian, gradient = ca.hessian(f, x)
     symbols = [x, ca.vertcat(values, origin, stretch, scale), sigma, lam]
     return Nlp(symbols, f, ca.SX(0, 1), gradient, ca.SX(0, 2), sigma * ca.triu(hessian))
@@ -42,7 +42,7 @@ def log_numbers(problem: Problem) -> Numbers:
 
 def ipopt(problem: Problem, options: Options, kind: type[Engine] = CasadiIpopt) -> Attempt:
     with problem.building():
-        engine = log_nlp(problem.model).engine(kind, options)
+        engine = log_nlp(problem.rule).engine(kind, options)
     outcome = engine.solve(log_numbers(problem), trace=True)
     for x, barrier in outcome.path:
         problem.record(problem.from_log(x), barrier * problem.size / COST_SCALE)

@@ -13,8 +13,7 @@ import numpy as np
 
 from stlemq_model.core.algebra import Array, Expr
 from stlemq_model.core.errors import InputError, brief
-
-from .settings import Options
+from stlemq_model.solvers_cfg.settings import Options
 
 # IPOPT's linear solver is not safe to run in two threads, and engines are shared between calls.
 LOCK = threading.RLock()

@@ -9,10 +9,10 @@ import numpy as np
 import pyomo.environ as pyo
 
 from stlemq_model.core.algebra import Array, Expr
+from stlemq_model.solvers_cfg.engines.nlp import Nlp
 
-from .engines import Nlp
-from .pyomo_logs import log_for
-from .pyomo_tape import Reader, Tape, replay
+from .log_variables import log_for
+from .tape import Reader, Tape, replay
 
 
 class _Term(NamedTuple):

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .algebra import NUMPY, Algebra, Array, Expr, trim
+from stlemq_model.core.algebra import NUMPY, Algebra, Array, Expr, trim
 
 MOST_BUMPS = 24
 

@@ -1,0 +1,1 @@
+"""An NLP with its derivatives, and the engines that run IPOPT on one."""

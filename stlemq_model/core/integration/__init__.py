@@ -1,0 +1,1 @@
+"""How the expectations in a cycle become plain algebra, and how that is checked."""

@@ -134,3 +134,15 @@ def test_a_file_stored_with_the_first_release_still_opens_whole(tmp_path):
     """
     (tmp_path / "plant.toml").write_text(stored)
     assert emq.load_plant(tmp_path / "plant.toml").to_dict() == tomllib.loads(stored)
+
+
+def test_a_time_unit_changes_no_number_and_leaves_no_trace_when_absent():
+    bare = RELIABLE.replace({"time_unit": None})
+    assert RELIABLE.to_dict() == bare.to_dict() | {"time_unit": "days"}
+    assert emq.evaluate(RELIABLE, 500, 700) == emq.evaluate(bare, 500, 700)
+    assert b"time_unit" not in pickle.dumps(bare)
+    for plant in (bare, RELIABLE):
+        again = pickle.loads(pickle.dumps(plant))
+        assert (again, again.time_unit) == (plant, plant.time_unit)
+    with pytest.raises(emq.InputError, match="time_unit = 'fortnights': must be 'seconds'"):
+        RELIABLE.replace({"time_unit": "fortnights"})

@@ -17,6 +17,7 @@ from .distributions import FAILURES, REPAIRS, Distribution
 from .errors import InputError, brief, suggest
 from .schema import NonNegative, Positive, Table, explain, read_table
 from .scipy_distribution import SciPyDistribution, check_scipy, is_scipy
+from .units import TimeUnit
 
 STRESS_KEYS = ("reference_rate", "stress_exponent")
 
@@ -42,7 +43,42 @@ class Plant(Table):
     """An unreliable machine, its costs and its limits. The arguments are a plant file's keys.
 
     `costs`, `unit_cost`, `failure` and `repair` are dicts. `failure` and `repair`, or their
-    `distribution` key, may also be a frozen `scipy.stats` distribution.
+    `distribution` key, may also be a frozen `scipy.stats` distribution. Any consistent units will
+    do: below, "time" and "piece" stand for yours.
+
+    Args:
+        demand_rate: D, in pieces per time.
+        max_rate: Pmax, the capacity, at which the machine refills after a repair; above D.
+        max_threshold: Su, the most stock allowed, in pieces.
+        min_rate: An optional lower limit on the rate P.
+        min_threshold: An optional lower limit on the threshold S.
+        accounting: "balanced", or "published" to keep the paper's misprint.
+        breakdowns: "single" for at most one failure in a cycle, or "repeated".
+        tolerance: The relative accuracy of the integrals.
+        costs: `setup` per cycle, `holding` and `shortage` per piece per time, `repair` per time,
+            `resumption` per failure, and `maintenance` per cycle without a failure.
+        unit_cost: A piece made at rate P costs `base + linear * P + inverse / P`.
+        failure: The time to failure: a `distribution` and its keys, and optionally
+            `reference_rate` with `stress_exponent`.
+        repair: The repair time: a `distribution` and its keys.
+        time_unit: "seconds", "minutes", "hours", "days", "weeks" or "years". It changes no number:
+            fits convert to it, and results print it.
+
+    Raises:
+        InputError: If a key is unknown, missing or out of its range. All such keys are named.
+
+    Example:
+        >>> import stlemq_model as emq
+        >>> plant = emq.Plant(
+        ...     demand_rate=300, max_rate=1000, max_threshold=10_000, time_unit="days",
+        ...     costs=dict(setup=750, holding=0.5, shortage=5, repair=500, resumption=50,
+        ...                maintenance=20),
+        ...     unit_cost=dict(base=10, linear=0.006, inverse=2500),
+        ...     failure=dict(distribution="weibull", shape=2, scale=12),
+        ...     repair=dict(distribution="exponential", mean=0.4),
+        ... )
+        >>> plant.costs.holding
+        0.5
     """
 
     demand_rate: Positive  # D
@@ -57,6 +93,7 @@ class Plant(Table):
     unit_cost: UnitCost
     failure: SerializeAsAny[Distribution]
     repair: SerializeAsAny[Distribution]
+    time_unit: TimeUnit | None = None  # a name for fits and printed results; it changes no number
 
     def __init__(self, /, **keys: Any) -> None:
         try:
@@ -64,15 +101,52 @@ class Plant(Table):
         except ValidationError as error:
             raise explain(error, Plant) from None
 
+    # A pickle holds `time_unit` only if the plant has one, so it suits any release.
+    def __getstate__(self) -> dict[Any, Any]:
+        state = super().__getstate__()
+        if self.time_unit is None:
+            state["__dict__"] = {k: v for k, v in self.__dict__.items() if k != "time_unit"}
+            state["__pydantic_fields_set__"] = self.model_fields_set - {"time_unit"}
+        return state
+
+    def __setstate__(self, state: dict[Any, Any]) -> None:
+        super().__setstate__(state)
+        self.__dict__.setdefault("time_unit", None)
+
     @classmethod
     def from_dict(cls, data: Mapping[str, Any]) -> Self:
-        """A plant from the nested dict that a plant file holds."""
+        """A plant from the nested dict that a plant file holds.
+
+        Args:
+            data: The keys of `Plant`, as `to_dict` gives them.
+
+        Returns:
+            The plant.
+
+        Raises:
+            InputError: If a key is unknown, missing or out of its range.
+
+        Example:
+            >>> import stlemq_model as emq
+            >>> plant = emq.paper.plant()
+            >>> emq.Plant.from_dict(plant.to_dict()) == plant
+            True
+        """
         if not isinstance(data, Mapping):
             raise InputError(f"a plant must be a table of keys and values, not {brief(data)}")
         return cls(**{str(key): value for key, value in data.items()})
 
     def to_dict(self) -> dict[str, Any]:
-        """The nested dict that `from_dict` reads."""
+        """The nested dict that `from_dict` reads.
+
+        Returns:
+            Plain dicts, lists and numbers. Optional keys without a value are left out.
+
+        Example:
+            >>> import stlemq_model as emq
+            >>> emq.paper.plant().to_dict()["demand_rate"]
+            300.0
+        """
         data = self.model_dump(exclude_none=True)
         if "samples" in data["repair"]:
             data["repair"]["samples"] = list(data["repair"]["samples"])
@@ -82,6 +156,20 @@ class Plant(Table):
         """A copy with other values, each named by its path: `{"costs.holding": 0.02}`.
 
         Changing a `distribution` drops the keys that the new one does not have.
+
+        Args:
+            changes: New values by path. A path may also name a whole table, such as "repair".
+
+        Returns:
+            A new plant; this one is unchanged.
+
+        Raises:
+            InputError: If a path is unknown, or the new plant breaks a rule.
+
+        Example:
+            >>> import stlemq_model as emq
+            >>> emq.paper.plant().replace({"costs.holding": 0.02}).costs.holding
+            0.02
         """
         if not isinstance(changes, Mapping):
             raise InputError(f"changes = {brief(changes)}: must map parameter paths to values")

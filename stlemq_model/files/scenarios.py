@@ -19,7 +19,7 @@ from .sheets import MOST_ROWS, Dialect, Sheet, plain_name, read_sheet
 from .text import FileName
 
 LABELS = ("name", "scenario", "machine", "id", "label", "note", "notes", "comment")
-_WORDS = ("accounting", "breakdowns", "failure.distribution", "repair.distribution")
+_WORDS = ("accounting", "breakdowns", "time_unit", "failure.distribution", "repair.distribution")
 
 
 class Scenario(NamedTuple):

@@ -5,11 +5,13 @@ from collections.abc import Iterable
 from functools import lru_cache
 
 import casadi as ca
+import numpy as np
 
-from stlemq_model.core.algebra import Algebra, Expr
+from stlemq_model.core.algebra import Algebra, Array, Expr
 from stlemq_model.core.box import default_floors
 from stlemq_model.core.cycle import cycle
 from stlemq_model.core.errors import InputError, suggest
+from stlemq_model.core.integration.layout import Layout
 from stlemq_model.core.integration.rules import FixedRule, fixed_rule
 from stlemq_model.core.parameters import (
     Parameters,
@@ -68,20 +70,30 @@ def emq_function(
     return ca.Function("emq", symbols, values, names, list(outputs), settings)
 
 
+def values_of(rule: FixedRule, p: Parameters) -> Array:
+    """The second argument of `objective` for one plant."""
+    return np.concatenate([p, rule.numbers])
+
+
 @lru_cache(maxsize=256)
-def objective(rule: FixedRule) -> ca.Function:
-    """P1's objective for every plant of one structure: (policy, all `Parameters`) -> cost rate."""
-    policy, values = ca.SX.sym("policy", 2), ca.SX.sym("p", len(Parameters._fields))
-    p = Parameters(*ca.vertsplit(values))
+def objective(layout: Layout) -> ca.Function:
+    """P1's objective for every plant whose rule has this layout: (policy, values) -> cost rate.
+
+    The values are the plant's `Parameters`, then its rule's numbers.
+    """
+    count = len(Parameters._fields)
+    policy, values = ca.SX.sym("policy", 2), ca.SX.sym("p", count + layout.size)
+    symbols = np.fromiter(ca.vertsplit(values), dtype=object)
+    p, rule = Parameters(*symbols[:count]), layout.bind(symbols[count:])
     cost = cycle(CASADI, rule, p, policy[0], policy[1], service=False)[0].cost_rate
     return ca.Function("cost", [policy, values], [cost], {"cse": True})
 
 
 @lru_cache(maxsize=256)
-def derivatives(rule: FixedRule) -> ca.Function:
+def derivatives(layout: Layout) -> ca.Function:
     """As `objective`, but to one column: the cost rate, its gradient and its Hessian."""
-    policy, values = objective(rule).sx_in()
-    cost: Expr = objective(rule)(policy, values)
+    policy, values = objective(layout).sx_in()
+    cost: Expr = objective(layout)(policy, values)
     hessian, gradient = ca.hessian(cost, policy)
     column = ca.densify(ca.vertcat(cost, gradient, ca.vec(hessian)))
     return ca.Function("derivatives", [policy, values], [column])

@@ -5,7 +5,7 @@ from functools import lru_cache
 import casadi as ca
 import numpy as np
 
-from stlemq_model.core.integration.rules import FixedRule
+from stlemq_model.core.integration.layout import Layout
 from stlemq_model.formulations.casadi_function import objective
 from stlemq_model.solvers_cfg.engines.cyipopt_engine import Cyipopt
 from stlemq_model.solvers_cfg.engines.nlp import CasadiIpopt, Engine, Nlp, Numbers
@@ -21,12 +21,12 @@ LIMITS = {
 
 
 @lru_cache(maxsize=256)
-def log_nlp(rule: FixedRule) -> Nlp:
-    """`Problem.in_log` for every plant of one structure."""
-    values = objective(rule).sx_in(1)
+def log_nlp(layout: Layout) -> Nlp:
+    """`Problem.in_log` for every plant whose rule has this layout."""
+    values = objective(layout).sx_in(1)
     x, origin, stretch = (ca.SX.sym(name, 2) for name in ("x", "origin", "stretch"))
     scale, sigma, lam = ca.SX.sym("scale"), ca.SX.sym("sigma"), ca.SX.sym("lam", 0)
-    f = scale * objective(rule)(origin + stretch * ca.exp(x), values)
+    f = scale * objective(layout)(origin + stretch * ca.exp(x), values)
     hessian, gradient = ca.hessian(f, x)
     symbols = [x, ca.vertcat(values, origin, stretch, scale), sigma, lam]
     return Nlp(symbols, f, ca.SX(0, 1), gradient, ca.SX(0, 2), sigma * ca.triu(hessian))
@@ -42,7 +42,7 @@ def log_numbers(problem: Problem) -> Numbers:
 
 def ipopt(problem: Problem, options: Options, kind: type[Engine] = CasadiIpopt) -> Attempt:
     with problem.building():
-        engine = log_nlp(problem.rule).engine(kind, options)
+        engine = log_nlp(problem.rule.layout).engine(kind, options)
     outcome = engine.solve(log_numbers(problem), trace=True)
     for x, barrier in outcome.path:
         problem.record(problem.from_log(x), barrier * problem.size / COST_SCALE)

@@ -15,7 +15,7 @@ from stlemq_model.core.parameters import parameters_of, structure_of
 from stlemq_model.core.plant import Plant
 from stlemq_model.core.results import Record
 from stlemq_model.core.search import typical_policy
-from stlemq_model.formulations.casadi_function import derivatives
+from stlemq_model.formulations.casadi_function import derivatives, values_of
 from stlemq_model.solvers_cfg.settings import Options
 
 COST_SCALE = 1e3  # general solvers get the cost at about this size, to suit their tolerances
@@ -50,7 +50,7 @@ class Problem:
         began = perf_counter()
         self.plant, self.rule = plant, fixed_rule(structure_of(plant))
         parameters = parameters_of(plant)
-        self.values = np.array(parameters)
+        self.values = values_of(self.rule, parameters)
         self.lower, self.upper = np.array(box, dtype=float).reshape(2, 2).T
         self.origin = np.array([plant.demand_rate, 0.0])
         self.typical = np.array(typical_policy(self.rule, parameters, box), dtype=float)
@@ -58,7 +58,7 @@ class Problem:
         self.trace: list[Step] = []
         self.evaluations: int | None = 0
 
-        self._buffer, self._call = derivatives(self.rule).buffer()
+        self._buffer, self._call = derivatives(self.rule.layout).buffer()
         self._policy, self._column = np.zeros(2), np.zeros(7)
         self._buffer.set_arg(0, self._policy.data)
         self._buffer.set_arg(1, self.values.data)

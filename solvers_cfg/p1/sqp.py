@@ -30,7 +30,9 @@ def sqp(problem: Problem, options: Options) -> Attempt:
         fixed = QUIET | _SILENT | {"qpsol": "qrqp", "qpsol_options": _QP}
         settings = fixed | options | {"iteration_callback": callback}
         try:
-            solver = ca.nlpsol("sqp", "sqpmethod", log_nlp(problem.rule).expressions, settings)
+            solver = ca.nlpsol(
+                "sqp", "sqpmethod", log_nlp(problem.rule.layout).expressions, settings
+            )
         except RuntimeError as error:
             raise InputError(f"sqp options: {str(error).splitlines()[-1]}") from None
     found, stats = solver(**log_numbers(problem)._asdict()), solver.stats()

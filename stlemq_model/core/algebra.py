@@ -78,7 +78,11 @@ class _NumPy(Algebra):
     def sums(self, terms: Terms, like: Expr, *columns: Array) -> list[Expr]:
         # Take as many rows at once as keep the temporaries in the processor's cache.
         step = max(1, 16_000 // max(1, np.size(like)))
-        stacked = [c.reshape((-1,) + (1,) * np.ndim(like)) for c in columns]
+        # A column of many plants has a second axis, which lines up with the last one of `like`.
+        stacked = [
+            c.reshape((len(c),) + (1,) * (np.ndim(like) + 1 - c.ndim) + c.shape[1:])
+            for c in columns
+        ]
         totals: list[Expr] = []
         for i in range(0, len(columns[0]), step):
             block = terms(*(c[i : i + step] for c in stacked))

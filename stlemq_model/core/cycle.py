@@ -71,10 +71,7 @@ def cycle(
     kept_square = 2 * kept - rule.lost(ops, 2, w)[1]
     run_time, refill = share(t0 * kept), share(S * lost)
     run = _Run(S, K, surplus, headroom, w, failed, share(kept - survived), refill)
-    if rule.structure.repeated:
-        extra = _repeated(ops, rule, p, run)
-    else:
-        extra = _single(ops, rule, p, run, service)
+    extra = _repeated(ops, rule, p, run) if rule.repeated else _single(ops, rule, p, run, service)
 
     flat_out = share((refill + D * extra.downtime) / headroom)  # time spent at Pmax
     length = share(run_time + extra.downtime + flat_out + S / D)
@@ -125,7 +122,7 @@ def _single(ops: Algebra, rule: Integrals, p: Parameters, run: _Run, service: bo
     short = rule.shortfall(ops, run.w, ops.share(ops.log(cover)), service)
     area = ops.share(backlog_unit(p, K))
     misprint = 0.0
-    if rule.structure.published:
+    if rule.published:
         # Where stock outlasts the repair, the paper prints S - (t + l) D for S - (P - D) t + l D.
         t = D / run.surplus * (cover * run.reached - short.cover)
         repair_time = mean * failed - short.mean - short.cover

@@ -6,7 +6,7 @@ only in `unit` therefore share one quadrature rule, and `unit` can be a symbol.
 
 import math
 from collections.abc import Callable, Hashable
-from typing import Annotated, Any, ClassVar
+from typing import Annotated, Any, ClassVar, NamedTuple
 
 import numpy as np
 from pydantic import Field, ValidationInfo, field_validator
@@ -17,6 +17,13 @@ from .schema import NonNegative, Positive, Table
 
 Shape = Annotated[Positive, Field(ge=0.1, le=1000)]
 LogDensity = Callable[[Expr, Expr], Expr]
+
+
+class SplitDensity(NamedTuple):
+    """c + the log density of log Y at w - d, as `common + rest(d, c)`."""
+
+    common: Expr  # the same for every d, so a sum over d can take it outside
+    rest: LogDensity
 
 
 class Distribution(Table):
@@ -95,7 +102,25 @@ class Algebraic(Distribution):
             return np.asarray(np.exp(self.log_density(NUMPY, np.log(y))(0.0, 0.0)))
 
 
-class PowerGamma(Algebraic):
+class Family(Algebraic):
+    """Distributions that share one formula, so that their shapes can be arrays or symbols."""
+
+    @property
+    def coefficients(self) -> tuple[float, ...]:
+        """The numbers that make `split_density` this distribution's."""
+        raise NotImplementedError
+
+    @staticmethod
+    def split_density(ops: Algebra, w: Expr, *coefficients: Expr) -> SplitDensity:
+        """`log_density` for any member of the family."""
+        raise NotImplementedError
+
+    def log_density(self, ops: Algebra, w: Expr) -> LogDensity:
+        common, rest = self.split_density(ops, w, *self.coefficients)
+        return lambda d, c: common + rest(d, c)
+
+
+class PowerGamma(Family):
     """Y^p has a gamma distribution of shape a: the exponential, Weibull and gamma families."""
 
     @property
@@ -117,11 +142,19 @@ class PowerGamma(Algebraic):
         a, p = self.form
         return rng.standard_gamma(a, size) ** (1 / p)
 
-    def log_density(self, ops: Algebra, w: Expr) -> LogDensity:
+    @property
+    def coefficients(self) -> tuple[float, ...]:
         a, p = self.form
-        front = ops.share(a * p * w + (math.log(p) - math.lgamma(a)))
+        return a * p, p, math.log(p) - math.lgamma(a)
+
+    @staticmethod
+    def split_density(ops: Algebra, w: Expr, *coefficients: Expr) -> SplitDensity:
+        slope, p, constant = coefficients
         power = ops.share(ops.exp(p * w))
-        return lambda d, c: front + trim(c - a * p * d) + trim(-(math.e ** (-p * d))) * power
+        return SplitDensity(
+            ops.share(slope * w + constant),
+            lambda d, c: trim(c - slope * d) + trim(-(math.e ** (-p * d))) * power,
+        )
 
 
 class Exponential(PowerGamma):
@@ -149,7 +182,7 @@ class Gamma(PowerGamma):
         return self.shape, 1.0
 
 
-class Lognormal(Algebraic):
+class Lognormal(Family):
     scale_key = "median"
     median: Positive
     sigma: Annotated[Positive, Field(ge=0.001, le=5)]
@@ -167,9 +200,14 @@ class Lognormal(Algebraic):
     def sample(self, rng: np.random.Generator, size: int) -> Array:
         return rng.lognormal(0.0, self.sigma, size)
 
-    def log_density(self, ops: Algebra, w: Expr) -> LogDensity:
-        front = -math.log(self.sigma * math.sqrt(2 * math.pi))
-        return lambda d, c: (c + front) + (-0.5 / self.sigma**2) * (w - d) ** 2
+    @property
+    def coefficients(self) -> tuple[float, ...]:
+        return -0.5 / self.sigma**2, -math.log(self.sigma * math.sqrt(2 * math.pi))
+
+    @staticmethod
+    def split_density(ops: Algebra, w: Expr, *coefficients: Expr) -> SplitDensity:
+        bend, constant = coefficients
+        return SplitDensity(0.0, lambda d, c: (c + constant) + bend * (w - d) ** 2)
 
 
 class Stepped(Distribution):

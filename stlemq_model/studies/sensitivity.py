@@ -63,7 +63,7 @@ def _problem(plant: Plant) -> Problem:
 
 def _partials(problem: Problem, policy: Array) -> dict[str, Array]:
     """By path: the derivatives of the cost, its two slopes and the four bounds, policy fixed."""
-    plant, values = problem.plant, ca.SX.sym("p", len(problem.values))
+    plant, values = problem.plant, ca.SX.sym("p", len(Parameters._fields))
     p = Parameters(*ca.vertsplit(values))
     floors = default_floors(p)
     box = Box(
@@ -72,8 +72,9 @@ def _partials(problem: Problem, policy: Array) -> dict[str, Array]:
         p.min_threshold if plant.min_threshold else floors[1],
         p.max_threshold,
     )
-    outputs = ca.vertcat(derivatives(problem.rule)(policy, values)[:3], *box)
-    exact = ca.Function("partials", [values], [ca.jacobian(outputs, values)])(problem.values).full()
+    column = derivatives(problem.rule.layout)(policy, ca.vertcat(values, problem.rule.numbers))
+    slopes = ca.jacobian(ca.vertcat(column[:3], *box), values)
+    exact = ca.Function("partials", [values], [slopes])(parameters_of(plant)).full()
     fields = linkable(plant) | {"min_rate": "min_rate", "min_threshold": "min_threshold"}
 
     partials = {}

@@ -134,10 +134,11 @@ def _solve_alone(plant: Plant) -> Solution:
 
 def _derivatives(rule: FixedRule, policy: Array, values: Array) -> Array:
     """`derivatives` for each column. Buffers spare CasADi's slow conversion of arrays."""
+    values = np.vstack([values, np.tile(rule.numbers[:, None], policy.shape[1])])
     inputs = [np.ascontiguousarray(array.T) for array in (policy, values)]
     result = np.empty((policy.shape[1], 7))
     with LOCK:
-        buffer, call = derivatives(rule).map(len(result)).buffer()
+        buffer, call = derivatives(rule.layout).map(len(result)).buffer()
     for i, array in enumerate(inputs):
         buffer.set_arg(i, array.data)
     buffer.set_res(0, result.data)

@@ -23,6 +23,7 @@ class Adaptive:
 
     def __init__(self, structure: Structure) -> None:
         self.structure = structure
+        self.published, self.repeated = structure.published, structure.repeated
         self.repair_moments = structure.repair.moment(1), structure.repair.moment(2)
         self._failure_marks, self._repair_marks = (
             np.append(time.log_quantiles(_ODDS), np.log(time.corners[time.corners > 0]))
@@ -52,7 +53,7 @@ class Adaptive:
 
             return self._over_failures(f, w, self._repair_marks - b)
 
-        return Shortfall(moment(2), moment(1), moment(0) if self.structure.published else 0.0)
+        return Shortfall(moment(2), moment(1), moment(0) if self.published else 0.0)
 
     def dips(self, ops: Algebra, first: Expr, later: Expr, decay: Expr) -> tuple[Expr, Expr]:
         from scipy.special import hyp1f1

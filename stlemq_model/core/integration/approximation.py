@@ -15,11 +15,13 @@ from numpy.typing import NDArray
 
 from stlemq_model.core.algebra import NUMPY, Algebra, Array, Expr, trim
 
+from .layout import Part
+
 MOST_BUMPS = 24
 
 
-@dataclass(frozen=True)
-class LogOdds:
+@dataclass(frozen=True, eq=False)
+class LogOdds(Part):
     """A fitted log(f / (1 - f)), and the tightest tolerance that it meets."""
 
     constant: float

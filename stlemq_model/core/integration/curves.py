@@ -6,14 +6,23 @@ All take w = log y, where y is a time in the distribution's own unit.
 import math
 from dataclasses import replace
 from functools import cached_property
-from typing import cast
 
 import numpy as np
 
-from stlemq_model.core.algebra import Algebra, Array, Expr
-from stlemq_model.core.distributions import Distribution, LogDensity, Weibull
+from stlemq_model.core.algebra import NUMPY, Array
+from stlemq_model.core.distributions import Distribution, Family, Weibull
 
 from .approximation import LogOdds, fit_log_odds
+from .lives import (
+    Density,
+    ExponentialLife,
+    FamilyDensity,
+    FittedDensity,
+    FittedLife,
+    Life,
+    OwnDensity,
+    WeibullChance,
+)
 
 # A quantity is computed to the relative tolerance until it falls to this share of its full size.
 FLOOR = 1e-4
@@ -58,27 +67,13 @@ class FailureCurves(Curves):
         weight = np.exp(np.clip(self.w - self.centre, 0, 7))  # late failures count for more
         return self.beyond(weight * self.time.partial(0, np.exp(self.w))[1], self.tolerance / 10)
 
-    def lost(self, ops: Algebra, n: int, w: Expr) -> tuple[Expr, Expr]:
-        """E[(1 - Y/y)^n; Y < y] and its complement: moments of the share of a run lost to failure.
-
-        For n = 0 these are the chances to fail and to survive.
-        """
-        if not self._closed(n):
-            return self._lost_fit(n).split(ops, w)
+    def life(self, orders: int) -> tuple[Life, float]:
+        """The first `orders` moments as algebra, and their worst relative error."""
         if self.time.memoryless:
-            y, scale = ops.share(ops.exp(w)), math.factorial(n)
-            rest = scale * ops.phi(n, y) if n else ops.exp(-y)
-            return ops.share(scale * y * ops.phi(n + 1, y)), ops.share(rest)
-        shape = cast(Weibull, self.time).shape
-        y = ops.share(ops.exp(-shape * ops.larger(-w, -math.log(100) / shape)))  # no overflow
-        return ops.share(y * ops.phi(1, y)), ops.share(ops.exp(-y))
-
-    def lost_error(self, n: int) -> float:
-        """The worst relative error of `lost`."""
-        return 0.0 if self._closed(n) else self._lost_fit(n).error
-
-    def _closed(self, n: int) -> bool:
-        return self.time.memoryless or (n == 0 and isinstance(self.time, Weibull))
+            return ExponentialLife(), 0.0
+        closed = [WeibullChance(self.time.shape)] if isinstance(self.time, Weibull) else []
+        fits = [self._lost_fit(n) for n in range(len(closed), orders)]
+        return FittedLife((*closed, *fits)), max(fit.error for fit in fits)
 
     def _lost_fit(self, n: int) -> LogOdds:
         if ("lost", n) not in self._fits:
@@ -102,20 +97,18 @@ class FailureCurves(Curves):
             self._fits["lost", n] = fit
         return self._fits["lost", n]
 
-    def log_density(self, ops: Algebra, w: Expr) -> LogDensity:
-        """As `Distribution.log_density`, with a fit where there is no closed form."""
-        if closed := self.time.log_density(ops, w):
-            return closed
-        fit, top = self._density_fit
-        return lambda d, c: (c + math.log(top)) - ops.log(1 + ops.exp(-fit(ops, ops.share(w - d))))
-
-    @cached_property
-    def _density_fit(self) -> tuple[LogOdds, float]:
+    def density(self) -> Density:
+        """The density as algebra, with a fit where there is no closed form."""
+        if isinstance(self.time, Family):
+            return FamilyDensity(type(self.time), self.time.coefficients)
+        if self.time.log_density(NUMPY, 0.0):
+            return OwnDensity(self.time)
         w = self.grid(self.w[0], self.cut - 1e-7, 601)
         density = self.time.density(np.exp(w))
         top = 2 * float(density.max())
         floors = (FLOOR / top / (1 + np.exp(self.centre - w)), 1.0)
-        return fit_log_odds(w, density / top, 1 - density / top, floors, self.tolerance), top
+        fit = fit_log_odds(w, density / top, 1 - density / top, floors, self.tolerance)
+        return FittedDensity(fit, math.log(top))
 
 
 class RepairCurves(Curves):
@@ -137,12 +130,9 @@ class RepairCurves(Curves):
         knots = np.clip(moment / np.maximum(mass, 1e-300), np.append(0, edges[:-1]), edges)
         return 0, knots[mass > 0], mass[mass > 0]
 
-    def outlast(self, ops: Algebra, n: int, w: Expr) -> Expr:
-        """The algebraic form of `exact`, for a shared w up to the cut."""
-        if ("outlast", n) not in self._fits:
-            x = self.grid(self.w[0], self.cut, 601)
-            tail = np.minimum(self.exact(n, x), 1)
-            floor = FLOOR if n else FLOOR / (1 + np.exp(x))  # order 0 gets multiplied by y
-            fit = fit_log_odds(x, 1 - tail, tail, (1.0, floor), self.tolerance / 2)
-            self._fits["outlast", n] = fit
-        return 1 / (1 + ops.exp(self._fits["outlast", n](ops, w)))
+    def outlast(self, n: int) -> LogOdds:
+        """The log odds against `exact`, for w up to the cut."""
+        x = self.grid(self.w[0], self.cut, 601)
+        tail = np.minimum(self.exact(n, x), 1)
+        floor = FLOOR if n else FLOOR / (1 + np.exp(x))  # order 0 gets multiplied by y
+        return fit_log_odds(x, 1 - tail, tail, (1.0, floor), self.tolerance / 2)

@@ -1,19 +1,23 @@
 """The expectations that the cycle needs, as plain algebra, built once for each structure."""
 
 import warnings
+from dataclasses import dataclass
 from functools import lru_cache
 from typing import Protocol
 
 import numpy as np
 
-from stlemq_model.core.algebra import Algebra, Expr
+from stlemq_model.core.algebra import Algebra, Array, Expr
 from stlemq_model.core.distributions import Stepped
 from stlemq_model.core.errors import AccuracyWarning, InputError
 from stlemq_model.core.parameters import Structure
 from stlemq_model.core.scipy_distribution import SciPyDistribution
 
 from .curves import FailureCurves, RepairCurves
-from .shortfall import BothExponential, Quadrature, Rule, Shortfall, Steps
+from .layout import Part
+from .lives import Life
+from .shortfall import BothExponential, Shortfall, ShortfallRule, quadrature_rule
+from .steps import steps_rule
 
 REFUSED = 1e-2  # a rule with a worse error is of no use
 ROUGH = 1e-5  # all that is promised for a SciPy distribution, or a repair time made of steps
@@ -22,11 +26,19 @@ ROUGH = 1e-5  # all that is promised for a SciPy distribution, or a repair time 
 class Integrals(Protocol):
     """What `cycle` asks for. `FixedRule` answers in algebra, `Adaptive` by adaptive integration."""
 
-    structure: Structure
-    repair_moments: tuple[float, float]  # E[L] and E[L^2] in repair units
+    @property
+    def published(self) -> bool: ...
+
+    @property
+    def repeated(self) -> bool: ...
+
+    @property
+    def repair_moments(self) -> tuple[float, float]:
+        """E[L] and E[L^2] in repair units."""
+        ...
 
     def lost(self, ops: Algebra, n: int, w: Expr) -> tuple[Expr, Expr]:
-        """See `FailureCurves.lost`."""
+        """See `Life.lost`."""
         ...
 
     def shortfall(self, ops: Algebra, w: Expr, b: Expr, service: bool) -> Shortfall:
@@ -43,37 +55,25 @@ class Integrals(Protocol):
         ...
 
 
-class FixedRule:
-    """Closed forms, fits and fixed nodes. `error` is their worst measured relative error."""
+@dataclass(frozen=True, eq=False)
+class FixedRule(Part):
+    """Closed forms, fits and fixed nodes. Rules of one `layout` differ only in their `numbers`."""
 
-    def __init__(self, structure: Structure) -> None:
-        self.structure = structure
-        failure, repair, tolerance = structure.failure, structure.repair, structure.tolerance
-        self.repair_moments = repair.moment(1), repair.moment(2)
-        self._failure = FailureCurves(failure, tolerance)
-        self.lost = self._failure.lost
-        # For the search: the w at which failures set in, from rare to all but certain.
-        self.onset = failure.log_quantiles(np.array([0.005, 0.06, 0.7, 10, 300]))
-        self.shortfall = self._shortfall_rule()
-        foreign = any(isinstance(time, SciPyDistribution) for time in (failure, repair))
-        rough = foreign or isinstance(repair, Stepped)
-        self.promise = max(10 * tolerance, ROUGH if rough else 0)
-        orders = 3 + (self.shortfall.order if isinstance(self.shortfall, Steps) else 0)
-        self.error = max(self.shortfall.error, *map(self._failure.lost_error, range(orders)))
+    published: bool
+    repeated: bool
+    life: Life
+    shortfall_rule: ShortfallRule
+    repair_moments: tuple[float, float]
+    onset: Array  # for the search: the w at which failures set in, from rare to all but certain
+    error: float  # the worst measured relative error
+    promise: float  # a larger error earns a warning
+    tolerance: float
 
-    def _shortfall_rule(self) -> Rule:
-        failure, repair, published = self._failure, self.structure.repair, self.structure.published
-        if failure.time.memoryless and repair.memoryless:
-            return BothExponential()
-        if isinstance(repair, Stepped):
-            return Steps(failure, repair.steps(), published)
-        curves = RepairCurves(repair, failure.tolerance)
-        rule = Quadrature(failure, curves, published)
-        if rule.error <= max(ROUGH / 10, 10 * failure.tolerance):
-            return rule
-        # A corner or a very long tail defeats the nodes. Steps need no density, and do not mind.
-        candidates: list[Rule] = [rule, Steps(failure, curves.steps(), published)]
-        return min(candidates, key=lambda candidate: np.nan_to_num(candidate.error, nan=np.inf))
+    def lost(self, ops: Algebra, n: int, w: Expr) -> tuple[Expr, Expr]:
+        return self.life.lost(ops, n, w)
+
+    def shortfall(self, ops: Algebra, w: Expr, b: Expr, service: bool) -> Shortfall:
+        return self.shortfall_rule(ops, self.life, w, b, service)
 
     def dips(self, ops: Algebra, first: Expr, later: Expr, decay: Expr) -> tuple[Expr, Expr]:
         # Nothing here divides by `decay` or `first` alone, so either may vanish.
@@ -89,13 +89,51 @@ class FixedRule:
             return None
         return (
             f"The quadrature for these failure and repair times is only good to about "
-            f"{self.error:.0e}, short of tolerance = {self.structure.tolerance:g}. Check results "
+            f"{self.error:.0e}, short of tolerance = {self.tolerance:g}. Check results "
             "with method='adaptive', choose smoother or less extreme distributions (for many "
             "repair samples, a fitted one), or accept this by raising tolerance."
         )
 
 
-cached_rule = lru_cache(maxsize=4096)(FixedRule)
+@lru_cache(maxsize=16_384)
+def cached_rule(structure: Structure) -> FixedRule:
+    """The rule for a structure, however good or bad."""
+    failure, repair, tolerance = structure.failure, structure.repair, structure.tolerance
+    curves = FailureCurves(failure, tolerance)
+    life, life_error = curves.life(3 + (repair.steps()[0] if isinstance(repair, Stepped) else 0))
+    shortfall, shortfall_error = _shortfall_rule(structure, curves, life)
+    foreign = any(isinstance(time, SciPyDistribution) for time in (failure, repair))
+    rough = foreign or isinstance(repair, Stepped)
+    return FixedRule(
+        published=structure.published,
+        repeated=structure.repeated,
+        life=life,
+        shortfall_rule=shortfall,
+        repair_moments=(repair.moment(1), repair.moment(2)),
+        onset=failure.log_quantiles(np.array([0.005, 0.06, 0.7, 10, 300])),
+        error=max(shortfall_error, life_error),
+        promise=max(10 * tolerance, ROUGH if rough else 0.0),
+        tolerance=tolerance,
+    )
+
+
+def _shortfall_rule(
+    structure: Structure, failure: FailureCurves, life: Life
+) -> tuple[ShortfallRule, float]:
+    repair, published = structure.repair, structure.published
+    if failure.time.memoryless and repair.memoryless:
+        return BothExponential(), 0.0
+    if isinstance(repair, Stepped):
+        return steps_rule(failure, life, repair.steps(), published)
+    curves = RepairCurves(repair, failure.tolerance)
+    nodes, error = quadrature_rule(failure, curves, published)
+    if error <= max(ROUGH / 10, 10 * failure.tolerance):
+        return nodes, error
+    # A corner or a very long tail defeats the nodes. Steps need no density, and do not mind.
+    steps, steps_error = steps_rule(failure, life, curves.steps(), published)
+    return (
+        (nodes, error) if error <= np.nan_to_num(steps_error, nan=np.inf) else (steps, steps_error)
+    )
 
 
 def fixed_rule(structure: Structure) -> FixedRule:

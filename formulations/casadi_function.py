@@ -10,7 +10,7 @@ import numpy as np
 from stlemq_model.core.algebra import Algebra, Array, Expr
 from stlemq_model.core.box import default_floors
 from stlemq_model.core.cycle import cycle
-from stlemq_model.core.errors import InputError, suggest
+from stlemq_model.core.errors import InputError, brief, suggest
 from stlemq_model.core.integration.layout import Layout
 from stlemq_model.core.integration.rules import FixedRule, fixed_rule
 from stlemq_model.core.parameters import (
@@ -32,18 +32,41 @@ CASADI = _CasADi()
 
 
 def emq_function(
-    plant: Plant, inputs: Iterable[str] = (), extra_outputs: Iterable[str] = ()
+    plant: Plant, inputs: Iterable[str] = (), extra_outputs: Iterable[str] = (), name: str = "emq"
 ) -> ca.Function:
     """The plant as a `casadi.Function` for SX, MX and Opti.
 
-    Its inputs are `rate`, `threshold`, then each parameter path in `inputs` with "_" for ".".
-    Its outputs are `cost_rate`, the other figures of an `Evaluation`, then any `extra_outputs`:
-    a cost term such as `holding_cost`, or `min_rate`, `min_threshold` and `sustainable_rate` for
-    the caller's constraints. Each output slows a mapped function, so these are left out unasked.
+    Outside the plant's limits the outputs stay finite, so that a solver can find its way back, but
+    they mean nothing.
 
-    Outside those limits the outputs stay finite, so that a solver can find its way back, but they
-    mean nothing.
+    Args:
+        plant: The machine.
+        inputs: Parameter paths that become inputs of the function, in the plant's units.
+        extra_outputs: Further outputs: a cost term such as `holding_cost`, or `min_rate`,
+            `min_threshold` and `sustainable_rate` for the caller's constraints. Each output slows
+            a mapped function, so these are left out unasked.
+        name: The function's name. Functions in one generated C file need different names.
+
+    Returns:
+        A function of `rate` (P, units per time), `threshold` (S, units), then each of `inputs`
+        with "_" for ".". Its outputs are `cost_rate`, the other figures of an `Evaluation`, then
+        `extra_outputs`.
+
+    Raises:
+        InputError: An input cannot be linked, an output is unknown, or CasADi cannot use the name.
+
+    Example:
+        >>> import stlemq_model as emq
+        >>> from stlemq_model.casadi import emq_function
+        >>> press = emq_function(emq.paper.plant(gamma=2, holding=0.01), name="press")
+        >>> press.name(), round(float(press(rate=1790, threshold=7760)["cost_rate"]), 1)
+        ('press', 4277.6)
     """
+    if not (isinstance(name, str) and name.isascii() and ca.Function.check_name(name)):
+        raise InputError(
+            f"name = {brief(name)}: must start with a letter, hold only letters, digits and "
+            "single underscores, and not be null, jac or hess"
+        )
     paths = [inputs] if isinstance(inputs, str) else list(inputs)
     fields = linked_fields(require_plant(plant), paths)
     names = ["rate", "threshold", *(path.replace(".", "_") for path in paths)]
@@ -59,15 +82,15 @@ def emq_function(
     extras["min_threshold"] = plant.min_threshold or min_threshold
     extras["sustainable_rate"] = sustainable_rate(plant, p)
     outputs = figures._asdict()
-    for name in [extra_outputs] if isinstance(extra_outputs, str) else extra_outputs:
-        if name not in extras:
-            raise InputError(f"extra_outputs: {name!r} is not one; {suggest(name, extras)}")
-        outputs[name] = extras[name]
+    for extra in [extra_outputs] if isinstance(extra_outputs, str) else extra_outputs:
+        if extra not in extras:
+            raise InputError(f"extra_outputs: {extra!r} is not one; {suggest(extra, extras)}")
+        outputs[extra] = extras[extra]
     # CasADi would read an input that the caller leaves out as 0.
     fallback = [getattr(own, field) for field in fields]
     settings = {"cse": True, "default_in": [math.nan, math.nan, *fallback]}
     values = [ca.SX(value) for value in outputs.values()]
-    return ca.Function("emq", symbols, values, names, list(outputs), settings)
+    return ca.Function(name, symbols, values, names, list(outputs), settings)
 
 
 def values_of(rule: FixedRule, p: Parameters) -> Array:

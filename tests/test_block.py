@@ -366,3 +366,13 @@ def test_a_changed_param_gives_a_fresh_builds_valley_unless_the_user_set_a_start
 def test_an_input_left_out_keeps_the_plants_value():
     found = emq_function(RELIABLE, ["costs.holding"])(rate=500, threshold=700)["cost_rate"]
     assert float(found) == pytest.approx(emq.evaluate(RELIABLE, 500, 700).cost_rate)
+
+
+def test_two_named_plants_share_one_c_file():
+    code = ca.CodeGenerator("plants")
+    for name, plant in (("press", RELIABLE), ("lathe", FRAIL)):
+        code.add(emq_function(plant, name=name))
+    assert all(code.dump().count(f"int {name}(") == 1 for name in ("press", "lathe"))
+    for bad in ("two words", "", "jac", None):
+        with pytest.raises(emq.InputError, match="name = "):
+            emq_function(RELIABLE, name=bad)

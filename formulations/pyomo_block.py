@@ -1,192 +1,216 @@
 """The model as a Pyomo block."""
 
 import gc
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager, suppress
-from typing import Any
+import math
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
 
-import numpy as np
 import pyomo.environ as pyo
-from pyomo.common.gc_manager import PauseGC
 from pyomo.core.base.block import BlockData, IndexedBlock
-from pyomo.core.base.global_set import UnindexedComponent_index
-from pyomo.core.expr.numvalue import is_fixed, is_potentially_variable
 
-from stlemq_model.core.algebra import Algebra, Expr
-from stlemq_model.core.box import default_floors
-from stlemq_model.core.cycle import COST_TERMS, cycle
-from stlemq_model.core.errors import InputError, brief
-from stlemq_model.core.evaluation import Evaluation, evaluate
+from stlemq_model.core.box import checked
+from stlemq_model.core.cycle import COST_TERMS, Figures, cycle
+from stlemq_model.core.errors import AccuracyWarning, InputError, brief
+from stlemq_model.core.evaluation import Evaluation, rare_event_warning
 from stlemq_model.core.integration.rules import fixed_rule
-from stlemq_model.core.parameters import (
-    POSITIVE,
-    Parameters,
-    guarded,
-    linked_fields,
-    parameters_of,
-    structure_of,
-    sustainable_rate,
-)
-from stlemq_model.core.plant import Plant, paths, require_plant
+from stlemq_model.core.parameters import linked_fields, parameters_of, structure_of
+from stlemq_model.core.plant import Plant, require_plant
 from stlemq_model.core.search import Minimum, best_policies
 
+from .collector import collector_paused
 from .pyomo_algebra import PyomoAlgebra
+from .pyomo_compat import initialize_scalar, with_members
+from .pyomo_limits import set_limits
 from .pyomo_links import Links, member, resolve, solved_plant, starting_plant
+from .pyomo_machine import Machine, restart
+from .pyomo_values import Evaluator
 
-STABILITY_MARGIN = 1e-6  # the cost of repeated breakdowns has a pole at the sustainable rate
+IDLE = 1e-6  # of the plant's own demand: a machine with less makes nothing worth a check
+
+
+class _Recipe(NamedTuple):
+    """What one member is built from."""
+
+    plant: Plant
+    links: Links
+    current: Plant  # the plant with its links at their present values
+    start: Minimum
 
 
 class EmqBlockData(BlockData):
-    """One machine. See `EmqBlock`."""
+    """One machine: a member of an `EmqBlock`."""
+
+    _machine: Machine
 
     def evaluation(self) -> Evaluation:
-        """The ordinary evaluation of the block's present policy and inputs."""
-        plant = solved_plant(self._plant, self._links)
-        policy = []
-        for name, floor in zip(("rate", "threshold"), (plant.demand_rate, 0), strict=True):
-            # Undo the small steps past a limit that a solver's tolerances allow.
-            value, low = self.component(name).value, getattr(plant, f"min_{name}") or floor
-            inside = min(max(value, low * (1 + 1e-12)), getattr(plant, f"max_{name}"))
-            policy.append(inside if abs(inside - value) <= 1e-6 * value else value)
-        return evaluate(plant, *policy)
+        """The values of the block's own expressions, at the present policy and inputs.
+
+        This is far faster than `pyo.value`. After `core.scale_model` it is in the plant's units.
+
+        Returns:
+            The policy, its cost rate and its other figures.
+
+        Raises:
+            InputError: The policy or an input is outside the plant's limits.
+
+        Example:
+            >>> import pyomo.environ as pyo
+            >>> import stlemq_model as emq
+            >>> from stlemq_model.pyomo import EmqBlock
+            >>> m = pyo.ConcreteModel()
+            >>> m.press = EmqBlock(plant=emq.paper.plant(gamma=2, holding=0.01))
+            >>> round(m.press.evaluation().cost_rate, 1)
+            4277.6
+        """
+        evaluate = self._machine.evaluator()
+        plant, rate, threshold = self._state(evaluate)
+        figures = {name: evaluate(self.component(name)) for name in Figures._fields}
+        # Rounding may leave these a hair outside their ranges.
+        figures["mean_stock"] = max(figures["mean_stock"], 0.0)
+        figures["fill_rate"] = min(max(figures["fill_rate"], 0.0), 1.0)
+        costs = {name: evaluate(cost) for name, cost in self.costs.items()}
+        result = Evaluation(rate, threshold, **figures, costs=costs)
+        if not math.isfinite(result.cost_rate):
+            raise InputError(
+                f"{self.name}: the cost rate is {result.cost_rate} at rate = {rate!r}, "
+                f"threshold = {threshold!r}; check the plant's scales and stress_exponent"
+            )
+        if not self._is_idle(plant) and (message := rare_event_warning(plant, result)):
+            warnings.warn(message, AccuracyWarning, stacklevel=2)
+        return result
+
+    def check(self) -> Any:
+        """Test the model's assumptions at the present policy and inputs, as `emq.check` does.
+
+        Returns:
+            What `emq.check` returns: the chance of a second failure in a cycle, the rate that the
+            machine can sustain (units per time), and `warnings`. An idle machine has no warnings.
+
+        Raises:
+            InputError: The policy or an input is outside the plant's limits.
+
+        Example:
+            >>> import pyomo.environ as pyo
+            >>> import stlemq_model as emq
+            >>> from stlemq_model.pyomo import EmqBlock
+            >>> m = pyo.ConcreteModel()
+            >>> m.press = EmqBlock(plant=emq.paper.plant(gamma=2, holding=0.01))
+            >>> round(m.press.check().sustainable_rate)  # against a demand of 300
+            106
+        """
+        from stlemq_model.studies.assumptions import check  # a layer above this one
+
+        plant, rate, threshold = self._state(self._machine.evaluator())
+        found = check(plant, rate, threshold)
+        return replace(found, warnings=[]) if self._is_idle(plant) else found
 
     def initialize(self) -> None:
-        """Start afresh from the best policy for the present inputs, bounds and fixed values."""
-        _restart([self])
+        """Start afresh from the best policy for the present inputs, bounds and fixed values.
 
-    def _settings(self) -> list[float | None]:
-        """The values of the inputs that a solver cannot move."""
-        links = self._links.values()
-        return [pyo.value(link, exception=False) if is_fixed(link) else None for link in links]
+        Raises:
+            InputError: A Param among the inputs has a value that no plant can have.
 
-    def _policy(self) -> tuple[float, float]:
-        return self.rate.value, self.threshold.value
-
-    def _kept_gaps(self) -> Iterator[tuple[Expr, Expr, Expr]]:
-        """(gap, decision, origin) for each free decision that the model keeps above its origin.
-
-        A user, or a transformation such as core.scale_model, may have changed what does that.
+        Example:
+            >>> import pyomo.environ as pyo
+            >>> import stlemq_model as emq
+            >>> from stlemq_model.pyomo import EmqBlock
+            >>> m = pyo.ConcreteModel()
+            >>> m.press = EmqBlock(plant=emq.paper.plant(gamma=2, holding=0.01))
+            >>> m.press.threshold.setub(5000)
+            >>> m.press.initialize()
+            >>> round(m.press.threshold.value)
+            5000
         """
-        for gap, decision, origin in self._gaps:
-            if decision.fixed:
-                continue
-            if decision.local_name == "rate" and self._floor is not None:
-                limit = self.limits["min_rate"]
-                kept = limit.active and limit.expr is self._floor
-            else:
-                kept = is_fixed(origin) and (decision.lb or 0) > pyo.value(origin)
-            if kept:
-                yield gap, decision, origin
+        restart([self._machine])
 
-    def _build(self, plant: Plant, links: Links, current: Plant, start: Minimum) -> None:
-        self._plant, self._links = plant, links
-        linked = dict(zip(linked_fields(plant, links), links.values(), strict=True))
-        p = parameters_of(current)._replace(**linked)
+    def _state(self, evaluate: Evaluator) -> tuple[Plant, float, float]:
+        """The present plant, rate and threshold, once they are known to be allowed."""
+        machine = self._machine
+        plant = solved_plant(machine.plant, machine.links(), evaluate)
+        rate, threshold = machine.policy(evaluate)
+        if self._is_idle(plant):  # its rate may have followed its demand to 0
+            rate = max(rate, 2 * plant.demand_rate)
+        rate = _within_limits(plant, "rate", rate, plant.demand_rate)
+        return plant, rate, _within_limits(plant, "threshold", threshold, 0.0)
+
+    def _is_idle(self, plant: Plant) -> bool:
+        return bool(plant.demand_rate <= IDLE * self._machine.plant.demand_rate)
+
+    def _build(self, recipe: _Recipe) -> None:
+        plant, links, current, start = recipe
         self.rate = pyo.Var(doc="Production rate P")
         self.threshold = pyo.Var(doc="Stock threshold S")
+        fields = dict(zip(linked_fields(plant, links), links, strict=True))
+        if links:
+            # Each link enters by one name, so a tool that replaces it does so everywhere at once.
+            self.inputs = pyo.Expression(list(links), initialize=links, doc="Linked parameters")
+        p = parameters_of(current)._replace(**{k: self.inputs[path] for k, path in fields.items()})
+
         self.shared = pyo.Expression(pyo.Any, doc="Sub-expressions that are used more than once")
         ops = PyomoAlgebra(self.shared)
         figures, costs = cycle(ops, fixed_rule(structure_of(current)), p, self.rate, self.threshold)
-        self._gaps = ops.gaps
         for name, figure in figures._asdict().items():
             self.add_component(name, pyo.Expression(expr=figure))
         self.costs = pyo.Expression(COST_TERMS, initialize=costs)
-        if limits := self._limits(ops, current, p, linked):
+
+        linked = {field: links[path] for field, path in fields.items()}
+        if limits := set_limits(self, current, p, linked):
             self.limits = pyo.Constraint(list(limits), rule=limits)
-        self._floor = self.limits["min_rate"].expr if "min_rate" in limits else None
         # LOCAL, because several writers and readers refuse an exported suffix.
         self.scaling_factor = pyo.Suffix(direction=pyo.Suffix.LOCAL)
-        self._start_at(current, start)
-
-    def _limits(self, ops: Algebra, plant: Plant, p: Parameters, linked: Links) -> dict[str, Expr]:
-        """Set the bounds that need no variable, and return the rest of the box as constraints."""
-        free = {name for name, link in linked.items() if is_potentially_variable(link)}
-        steady = parameters_of(plant)._replace(**{k: linked[k] for k in linked.keys() - free})
-        self.threshold.setlb(plant.min_threshold or default_floors(steady)[1])
-        limits = {}
-        for name, variable in (("max_rate", self.rate), ("max_threshold", self.threshold)):
-            if name in free:
-                limits[name] = variable <= linked[name]
-            else:
-                variable.setub(getattr(p, name))
-
-        moving = free & {"demand_rate", "max_rate"}
-        safe = guarded(ops, p) if free else p
-        floor = default_floors(steady._replace(**{k: getattr(safe, k) for k in moving}))[0]
-        self.rate.setlb(plant.min_rate or (0 if moving else floor))
-        if moving or (plant.min_rate and "demand_rate" in linked):
-            limits["min_rate"] = self.rate >= floor
-        for name in POSITIVE:
-            bound = getattr(linked.get(name), "lb", None)
-            if name in free and (bound is None or bound < 0):
-                limits[f"positive_{name}"] = linked[name] >= 0
-        if plant.breakdowns == "repeated" and linked.keys() & {*POSITIVE, "stress_exponent"}:
-            most = (1 - STABILITY_MARGIN) * sustainable_rate(plant, safe)
-            limits["sustainable_rate"] = p.demand_rate <= most
-        return limits
-
-    def _start_at(self, current: Plant, start: Minimum) -> None:
-        self._sizes = [(link, paths(current)[path]) for path, link in self._links.items()]
-        factors = self.scaling_factor
-        for variable, value in ((self.rate, start.rate), (self.threshold, start.threshold)):
-            factors[variable] = 1 / value
-            if not variable.fixed:
-                variable.set_value(value, skip_validation=True)
-        self._started_for, self._left_at = self._settings(), self._policy()
-        factors[self.cost_rate] = 1 / (abs(start.cost_rate) or 1)
-        for name, limit in (self.component("limits") or {}).items():
-            if name.endswith(("_rate", "_threshold")):
-                factors[limit] = factors[self.rate if name.endswith("_rate") else self.threshold]
+        gaps = {id(decision): gap for gap, decision, _ in ops.gaps}
+        self._machine = Machine(self, plant, gaps[id(self.rate)], gaps[id(self.threshold)])
+        self._machine.start_at(current, start)
 
 
-def _restart(machines: Sequence[EmqBlockData]) -> None:
-    plants = [starting_plant(machine._plant, machine._links) for machine in machines]
-    decisions = (v for machine in machines for v in (machine.rate, machine.threshold))
-    limits = np.array([(v.value,) * 2 if v.fixed else v.bounds for v in decisions], dtype=float)
-    starts = best_policies(plants, limits.reshape(-1, 4))
-    for machine, plant, start in zip(machines, plants, starts, strict=True):
-        machine._start_at(plant, start)
+def _within_limits(plant: Plant, name: str, value: float, floor: float) -> float:
+    """A decision, less any small step past a limit that a solver's tolerances allow."""
+    low = getattr(plant, f"min_{name}") or floor
+    inside = min(max(value, low * (1 + 1e-12)), getattr(plant, f"max_{name}"))
+    return checked(plant, name, inside if abs(inside - value) <= 1e-6 * value else value)
 
 
-@contextmanager
-def following_inputs(machines: Sequence[EmqBlockData], warm: bool) -> Iterator[None]:
-    """Around a solve: a machine whose Params have changed starts as a fresh one would.
-
-    Its best valley may have moved. A warm start, or one that the user has set, is left alone.
-    """
-    # core.scale_model switches the suffix off, and the variables are then in other units.
-    machines = [machine for machine in machines if machine.scaling_factor.active]
-    stale = []
-    for machine in machines:
-        if (settings := machine._settings()) == machine._started_for:
-            continue
-        for path, value in zip(machine._links, settings, strict=True):
-            if value is not None and not value > 0:
-                machine._plant.replace({path: value})  # raises unless 0 is allowed
-        if not warm and machine._policy() == machine._left_at:
-            with suppress(InputError):  # else the limits cannot be met, as the solve will report
-                structure_of(starting_plant(machine._plant, machine._links))
-                stale.append(machine)
-        else:
-            machine._started_for = settings  # the user's start now stands for these inputs
-    _restart(stale)
-    yield
-    for machine in machines:
-        machine._left_at = machine._policy()
+def machines_in(model: Any) -> list[Machine]:
+    """The machine of each active `EmqBlock` member in a model."""
+    blocks = model.block_data_objects(active=True)
+    return [block._machine for block in blocks if isinstance(block, EmqBlockData)]
 
 
+@with_members(EmqBlockData)
 class EmqBlock(pyo.Block):
     """An unreliable machine inside a Pyomo model; with index sets, one for each index.
 
-    `plant` is a `Plant` or a mapping from index to `Plant`. `inputs` maps parameter paths to the
-    host model's Vars, mutable Params or expressions; an indexed one, or a dict, gives each member
-    its own entry.
+    Each member has the Vars `rate` (P, units per time) and `threshold` (S, units), which start at
+    the machine's own best policy, and an Expression for every figure of an `Evaluation`, such as
+    `cost_rate`. It has the methods `evaluation`, `check` and `initialize`. The block adds no
+    objective.
 
-    Each member has the Vars `rate` and `threshold`, which start at the machine's own best policy,
-    and an Expression for every figure of an `Evaluation`. The block adds no objective.
+    Args:
+        *sets: Index sets, as for any Pyomo block.
+        plant: A `Plant`, or a mapping from index to `Plant`.
+        inputs: Maps parameter paths to the host model's Vars, mutable Params or expressions, in the
+            plant's units. An indexed one, or a dict, gives each member its own entry. A linked
+            `demand_rate` of 0 closes the machine.
+        **keys: Passed on to `pyo.Block`.
+
+    Raises:
+        InputError: A path cannot be linked, or a member has no plant or no entry in an input.
+
+    Example:
+        >>> import pyomo.environ as pyo
+        >>> import stlemq_model as emq
+        >>> from stlemq_model.pyomo import EmqBlock
+        >>> m = pyo.ConcreteModel()
+        >>> m.rent = pyo.Param(initialize=0.01, mutable=True)
+        >>> m.press = EmqBlock(plant=emq.paper.plant(gamma=2), inputs={"costs.holding": m.rent})
+        >>> m.store = pyo.Constraint(expr=m.press.threshold <= 5000)
+        >>> m.cost = pyo.Objective(expr=m.press.cost_rate)
+        >>> results = pyo.SolverFactory("stlemq.ipopt").solve(m)
+        >>> str(results.solver.termination_condition), round(m.press.threshold.value)
+        ('optimal', 5000)
     """
-
-    _ComponentDataClass = EmqBlockData
 
     def __new__(cls, *sets: Any, **keys: Any) -> Any:
         kind = cls if cls is not EmqBlock else IndexedEmqBlock if sets else ScalarEmqBlock
@@ -203,44 +227,56 @@ class EmqBlock(pyo.Block):
             raise InputError(f"inputs = {brief(inputs)}: must map parameter paths to components")
         super().__init__(*sets, rule=_build_member, **keys)
         self._plants = dict(plant) if isinstance(plant, Mapping) else require_plant(plant)
-        self._inputs = dict(inputs or {})
-        self._prepared: dict[Any, tuple[Plant, Links, Plant, Minimum]] = {}
+        self._sources = dict(inputs or {})
+        self._recipes: dict[Any, _Recipe] = {}
+        self._constructing = False
 
     def construct(self, data: Any = None) -> None:
-        if self._constructed:
+        """Build every member. Pyomo calls this."""
+        if self.is_constructed():
             return
-        with PauseGC():  # collections over a growing model would make the build quadratic
-            for unbuilt in self._anonymous_sets or ():
-                unbuilt.construct()
-            if self.index_set().isfinite():
-                self._prepare(list(self.index_set()))
-            super().construct(data)
-            if len(self) >= 2000:
-                gc.collect()  # one pass over the new nodes, in place of one for each generation
+        self._constructing = True
+        try:
+            with collector_paused():  # collections over a growing model make the build quadratic
+                super().construct(data)
+                if len(self) >= 2000:
+                    gc.collect()  # one pass over the new nodes, in place of one for each generation
+        finally:
+            self._constructing = False
+
+    def update_after_discretization(self) -> None:
+        """Build the members for the new points of a `ContinuousSet`. `pyomo.dae` calls this."""
+        missing = [index for index in self.index_set() if index not in self]
+        self._prepare(missing)
+        with collector_paused():
+            for index in missing:
+                self[index]  # looking a member up builds it
+
+    def _recipe(self, index: Any) -> _Recipe:
+        if index not in self._recipes:
+            whole = self._constructing and self.index_set().isfinite()
+            self._prepare(list(self.index_set()) if whole else [index])
+        return self._recipes.pop(index)
 
     def _prepare(self, indices: Sequence[Any]) -> None:
         """Find the starts of many members in one search."""
         members = [
-            resolve(require_plant(member(self._plants, i, "plant")), self._inputs, i)
+            resolve(require_plant(member(self._plants, i, "plant")), self._sources, i)
             for i in indices
         ]
-        current = [starting_plant(*pair) for pair in members]
+        evaluate = Evaluator()
+        current = [starting_plant(plant, links, evaluate) for plant, links in members]
         rows = zip(indices, members, current, best_policies(current), strict=True)
-        self._prepared = {i: (*pair, now, start) for i, pair, now, start in rows}
+        self._recipes = {i: _Recipe(*pair, now, start) for i, pair, now, start in rows}
 
 
 def _build_member(block: EmqBlockData, *_: Any) -> None:
-    owner, index = block.parent_component(), block.index()
-    if index not in owner._prepared:
-        owner._prepare([index])
-    block._build(*owner._prepared.pop(index))
+    block._build(block.parent_component()._recipe(block.index()))
 
 
 class ScalarEmqBlock(EmqBlockData, EmqBlock):
     def __init__(self, *sets: Any, **keys: Any) -> None:
-        BlockData.__init__(self, component=self)
-        EmqBlock.__init__(self, *sets, **keys)
-        self._data[None], self._index = self, UnindexedComponent_index
+        initialize_scalar(self, lambda: EmqBlock.__init__(self, *sets, **keys))
 
     display = pyo.Block.display
 

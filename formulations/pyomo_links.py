@@ -1,5 +1,6 @@
 """Parameters of a block that are parts of the host model."""
 
+import math
 import sys
 from collections.abc import Mapping
 from contextlib import suppress
@@ -13,7 +14,10 @@ from stlemq_model.core.errors import InputError, brief
 from stlemq_model.core.parameters import linked_fields, structure_of
 from stlemq_model.core.plant import Plant, paths
 
+from .pyomo_values import Evaluator
+
 Links = dict[str, Expr]
+ALL_BUT_ZERO = 1e-12  # of the plant's own value
 
 
 def member(source: Any, index: Any, what: str) -> Any:
@@ -58,31 +62,31 @@ def _without_units(entry: Expr) -> Expr:
     return entry if unit is None or str(unit) == "dimensionless" else entry / unit
 
 
-def current_plant(plant: Plant, links: Links) -> Plant:
-    """The plant with each link at its present value."""
-    values = {path: pyo.value(link, exception=False) for path, link in links.items()}
-    return plant.replace(values) if values else plant
-
-
-def solved_plant(plant: Plant, links: Links) -> Plant:
-    """As `current_plant`, but a variable that a solver has driven to 0 is read as all but 0."""
-    values = dict(links)
-    for path, link in links.items():
-        nominal = paths(plant)[path]
-        least = 1e-12 * nominal
-        if is_potentially_variable(link) and -1e-7 * max(nominal, 1) <= pyo.value(link) <= least:
-            values[path] = least
-    return current_plant(plant, values)
-
-
-def starting_plant(plant: Plant, links: Links) -> Plant:
+def starting_plant(plant: Plant, links: Links, evaluate: Evaluator) -> Plant:
     """The plant to start from. A Param must be valid, but a variable may not have settled yet."""
+    if not links:
+        return plant
+    values = {path: evaluate(link) for path, link in links.items()}
+    if values.get("demand_rate") == 0:  # a closed machine has no best policy
+        del values["demand_rate"]
     with suppress(InputError):
-        structure_of(current := current_plant(plant, links))
+        structure_of(current := plant.replace(values))
         return current
     known = {
-        path: link
-        for path, link in links.items()
-        if not is_potentially_variable(link) and pyo.value(link, exception=False) is not None
+        path: value
+        for path, value in values.items()
+        if not is_potentially_variable(links[path]) and not math.isnan(value)
     }
-    return current_plant(plant, known)
+    return plant.replace(known)
+
+
+def solved_plant(plant: Plant, links: Links, evaluate: Evaluator) -> Plant:
+    """The plant with each link at its present value, and one that is 0 at all but 0."""
+    values = {path: evaluate(link) for path, link in links.items()}
+    for path, value in values.items():
+        nominal = paths(plant)[path]
+        least = ALL_BUT_ZERO * nominal
+        may_vanish = path == "demand_rate" or is_potentially_variable(links[path])
+        if may_vanish and -1e-7 * max(nominal, 1) <= value <= least:
+            values[path] = least
+    return plant.replace(values) if values else plant

@@ -1,6 +1,5 @@
 """IPOPT through the official cyipopt package."""
 
-import contextlib
 from typing import Any
 
 import casadi as ca
@@ -10,8 +9,12 @@ from stlemq_model.core.algebra import Array
 from stlemq_model.core.errors import Unavailable
 from stlemq_model.solvers_cfg.settings import Options
 
+from .log import Log
 from .nlp import Engine, Nlp, Numbers, Outcome
+from .options import complaint_about, refusal
 
+# cyipopt may be built on another IPOPT than CasADi's, with other linear solvers.
+_OF_THE_BUILD = ("linear_solver", "pardisomkl_", "spral_", "wsmp_")
 _STATUS = {
     0: "Solve_Succeeded",
     1: "Solved_To_Acceptable_Level",
@@ -44,12 +47,17 @@ def import_cyipopt() -> Any:
 class Cyipopt(Engine):
     """The official cyipopt package. The public methods are the callbacks that it looks for."""
 
-    def __init__(self, nlp: Nlp, options: Options) -> None:
-        super().__init__(nlp, options)
+    def __init__(self, nlp: Nlp, options: Options, log: Log | None = None) -> None:
+        super().__init__(nlp, options, log)
         self._cyipopt, self._p = import_cyipopt(), ca.DM()
-        size = nlp.g.size1_out(0)
-        blank = self._cyipopt.Problem(nlp.f.size1_in(0), size, self, cl=np.zeros(size))
-        self.options = {name: self._accepted(blank, name) for name in self.options}
+        self._problem: Any = None
+        # This IPOPT would print its complaint from C, so ask CasADi's first.
+        for name, value in self.options.items():
+            if not name.startswith(_OF_THE_BUILD) and complaint_about({name: value}):
+                raise refusal(name, value)
+
+    def close(self) -> None:
+        self._problem = None
 
     def _solve(self, numbers: Numbers) -> Outcome:
         n, m = len(numbers.x0), len(numbers.lbg)
@@ -57,8 +65,11 @@ class Cyipopt(Engine):
         self._barriers: list[float] = []
         bounds = numbers.lbx, numbers.ubx, numbers.lbg, numbers.ubg
         self._problem = self._cyipopt.Problem(n, m, self, *bounds)
-        for name, value in self.options.items():
-            self._problem.add_option(name, value)
+        for name, value in self._with_journal().items():
+            try:
+                self._problem.add_option(name, value)
+            except TypeError:
+                raise refusal(name, value) from None
         lam_x, lam_g = numbers.lam_x0 + np.zeros(n), numbers.lam_g0 + np.zeros(m)
         duals = {"lagrange": lam_g, "zl": np.maximum(-lam_x, 0), "zu": np.maximum(lam_x, 0)}
         x, info = self._problem.solve(numbers.x0, **{k: list(v) for k, v in duals.items()})
@@ -72,17 +83,6 @@ class Cyipopt(Engine):
             self._evaluations,
             tuple(zip(self._path or (), self._barriers, strict=False)),
         )
-
-    def _accepted(self, problem: Any, name: str) -> Any:
-        """The option's value in the form that IPOPT takes: it wants 1.0 for a real one."""
-        from pyomo.common.tee import capture_output  # IPOPT prints its complaints from C
-
-        value = self.options[name]
-        for form in (value, float(value)) if isinstance(value, int) else (value,):
-            with contextlib.suppress(TypeError), capture_output(capture_fd=True):
-                problem.add_option(name, form)
-                return form
-        raise self._refuse(name)
 
     def objective(self, x: Array) -> float:
         self._evaluations += 1

@@ -1,22 +1,25 @@
 """An NLP with its derivatives, what it takes to run IPOPT on one, and CasADi's way to do so."""
 
-import contextlib
-import io
-import signal
-import threading
-from collections.abc import Callable, Iterator
+import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from time import perf_counter
 from typing import Any, NamedTuple
 
 import casadi as ca
 import numpy as np
 
 from stlemq_model.core.algebra import Array, Expr
-from stlemq_model.core.errors import InputError, brief
+from stlemq_model.core.errors import InputError
 from stlemq_model.solvers_cfg.settings import Options
 
-# IPOPT's linear solver is not safe to run in two threads, and engines are shared between calls.
-LOCK = threading.RLock()
+from .guest import LOCK as LOCK
+from .guest import Held, diverting_output, holding_exceptions
+from .log import Journal, Log
+from .options import complaint_about, ipopt_options, refusal
+
+OUT_OF_TIME = "Maximum_WallTime_Exceeded"
+QUIET = {"print_time": False, "show_eval_warnings": False, "calc_lam_p": False, "no_nlp_grad": True}
 
 
 class Nlp:
@@ -35,8 +38,20 @@ class Nlp:
         self.hessian = ca.Function("hessian", [x, p, sigma, lam], [hessian])
         self._engines: dict[str, Engine] = {}
 
+    @property
+    def derivatives(self) -> Options:
+        """Under the names of CasADi's solvers."""
+        return {"grad_f": self.gradient, "jac_g": self.jacobian, "hess_lag": self.hessian}
+
+    def rows(self, x: Array, p: Array) -> Array:
+        """f, then g."""
+        with holding_exceptions():
+            return np.array(self.f(x, p).nonzeros() + self.g(x, p).nonzeros())
+
     def engine(self, kind: type["Engine"], options: Options) -> "Engine":
         """An engine for this NLP. The last few are kept, so a repeated solve builds nothing."""
+        if "output_file" in options:  # IPOPT opens the file when it is set up
+            return kind(self, options)
         key = f"{kind.__name__} {sorted(options.items())}"
         with LOCK:
             if key not in self._engines:
@@ -70,62 +85,83 @@ class Outcome:
     evaluations: int = 0
     path: tuple[tuple[Array, float], ...] = ()  # each iterate with its barrier parameter
 
-    def then(self, later: "Outcome") -> "Outcome":
-        """A later run's outcome, with the work of both counted."""
-        iterations, evaluations = (
-            self.iterations + later.iterations,
-            self.evaluations + later.evaluations,
+    @property
+    def converged(self) -> bool:
+        return self.status in (
+            "Solve_Succeeded",
+            "Solved_To_Acceptable_Level",
+            "Feasible_Point_Found",
         )
-        return replace(later, iterations=iterations, evaluations=evaluations)
 
 
 class Engine:
-    """IPOPT set up for one NLP. Ctrl-C stops it at the next iteration and is then raised."""
+    """IPOPT set up for one NLP. With a `log`, it writes there at its `file_print_level`.
 
-    def __init__(self, nlp: Nlp, options: Options) -> None:
-        self.nlp = nlp
-        self.options = {"print_level": 0, "sb": "yes"} | options
-        self._interrupted = False
+    If a signal handler raises, as on Ctrl-C, IPOPT stops at the next iteration and the exception
+    goes on to the caller.
+    """
+
+    def __init__(self, nlp: Nlp, options: Options, log: Log | None = None) -> None:
+        self.nlp, self._log = nlp, log
+        self.options = {"print_level": 0, "sb": "yes"} | ipopt_options(options)
+        self._journal: Journal | None = None
+        self._held = Held()
+        self._deadline = math.inf
         self._path: list[Array] | None = None
 
-    def solve(self, numbers: Numbers, trace: bool = False) -> Outcome:
-        with LOCK, self._deferring_interrupt():
-            self._path = [] if trace else None
+    def solve(self, numbers: Numbers, trace: bool = False, deadline: float = math.inf) -> Outcome:
+        """`deadline` is a time by `perf_counter`."""
+        with LOCK, holding_exceptions() as self._held:
+            self._path, self._deadline = [] if trace else None, deadline
             outcome = self._solve(numbers)
+            if self._journal:
+                self._journal.pass_on()
         if outcome.status == "Invalid_Option":
-            given = ", ".join(f"{name} = {value!r}" for name, value in self.options.items())
-            raise InputError(f"IPOPT cannot run with one of these options in this build: {given}")
+            raise self._unusable_option()
+        if outcome.status == "User_Requested_Stop" and perf_counter() >= deadline:
+            return replace(outcome, status=OUT_OF_TIME)
         return outcome
+
+    def close(self) -> None:
+        """Let go of IPOPT, and so of its open file."""
 
     def _solve(self, numbers: Numbers) -> Outcome:
         raise NotImplementedError
 
+    def _with_journal(self) -> Options:
+        """The options, with a new file for the log if there is one."""
+        if self._log is None:
+            return self.options
+        self._journal = self._log.journal()
+        return self.options | {"output_file": str(self._journal.path)}
+
     def _carry_on(self, iterate: Callable[[], Array]) -> bool:
         if self._path is not None:
             self._path.append(iterate())
-        return not self._interrupted
+        if self._journal:
+            self._held.call(self._journal.pass_on)
+        return self._held.error is None and perf_counter() < self._deadline
 
-    @contextlib.contextmanager
-    def _deferring_interrupt(self) -> Iterator[None]:
-        # An exception thrown through IPOPT is swallowed, and comes back as an internal error.
-        self._interrupted = False
-        main = threading.current_thread() is threading.main_thread()
-        if not main or signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
-            yield
-            return
-        signal.signal(signal.SIGINT, lambda *_: setattr(self, "_interrupted", True))
-        try:
-            yield
-        finally:
-            signal.signal(signal.SIGINT, signal.default_int_handler)
-        if self._interrupted:
-            raise KeyboardInterrupt
+    def _unusable_option(self) -> InputError:
+        """IPOPT knows some options that it cannot run with. Find which, by trying each alone."""
+        with LOCK, holding_exceptions():
+            for name, value in self.options.items():
+                if name in ("print_level", "output_file"):
+                    continue
+                trial = type(self)(_parabola(), {name: value})
+                if trial._solve(_PARABOLA_NUMBERS).status == "Invalid_Option":
+                    return refusal(name, value, "IPOPT cannot run with it in this build")
+        given = ", ".join(f"{name} = {value!r}" for name, value in self.options.items())
+        return InputError(f"IPOPT cannot run with these options together in this build: {given}")
 
-    def _refuse(self, name: str) -> InputError:
-        return InputError(
-            f"IPOPT option {name} = {brief(self.options[name])}: IPOPT has no such option or "
-            "does not take this value; check the spelling and the type"
-        )
+
+def _parabola() -> Nlp:
+    x, sigma = ca.SX.sym("x"), ca.SX.sym("sigma")
+    symbols = [x, ca.SX.sym("p", 0), sigma, ca.SX.sym("lam", 0)]
+    return Nlp(symbols, x**2, ca.SX(0, 1), 2 * x, ca.SX(0, 1), 2 * sigma)
+
+
+_PARABOLA_NUMBERS = Numbers(np.ones(1), np.empty(0), -2 * np.ones(1), 2 * np.ones(1))
 
 
 class EachIteration(ca.Callback):
@@ -150,31 +186,25 @@ class EachIteration(ca.Callback):
         return 0
 
 
-QUIET = {"print_time": False, "show_eval_warnings": False, "calc_lam_p": False, "no_nlp_grad": True}
-
-
 class CasadiIpopt(Engine):
     """The IPOPT in CasADi's wheel."""
 
-    def __init__(self, nlp: Nlp, options: Options) -> None:
-        super().__init__(nlp, options)
-        self._callback = EachIteration(self._carry_on, nlp.f.size1_in(0))
-        given = {"grad_f": nlp.gradient, "jac_g": nlp.jacobian, "hess_lag": nlp.hessian}
+    def __init__(self, nlp: Nlp, options: Options, log: Log | None = None) -> None:
+        super().__init__(nlp, options, log)
         try:
-            self._solver = self._create(nlp.expressions, self.options, given)
+            with holding_exceptions(), diverting_output():  # a bad option prints IPOPT's manual
+                self._callback = EachIteration(self._carry_on, nlp.f.size1_in(0))
+                ours = {"ipopt": self._with_journal(), "iteration_callback": self._callback}
+                settings = QUIET | nlp.derivatives | ours
+                self._solver = ca.nlpsol("ipopt", "ipopt", nlp.expressions, settings)
         except (RuntimeError, NotImplementedError):
-            x = ca.SX.sym("x", nlp.f.size1_in(0))
-            for name, value in options.items():  # find the one to blame
-                try:
-                    self._create({"x": x, "f": x[0]}, {name: value}, {})
-                except (RuntimeError, NotImplementedError):
-                    raise self._refuse(name) from None
+            for name, value in self.options.items():
+                if complaint_about({name: value}):
+                    raise refusal(name, value) from None
             raise
 
-    def _create(self, expressions: Options, options: Options, given: Options) -> ca.Function:
-        settings = QUIET | given | {"ipopt": options, "iteration_callback": self._callback}
-        with contextlib.redirect_stdout(io.StringIO()):  # IPOPT prints its manual on a bad option
-            return ca.nlpsol("ipopt", "ipopt", expressions, settings)
+    def close(self) -> None:
+        self._solver = None
 
     def _solve(self, numbers: Numbers) -> Outcome:
         found = self._solver(**numbers._asdict())

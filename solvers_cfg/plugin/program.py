@@ -1,186 +1,191 @@
-"""A Pyomo model as an `Nlp`: like terms are evaluated by one mapped function, then added up."""
+"""Batches of terms as an `Nlp`: each batch is evaluated by one mapped function, then added up."""
 
-from collections import defaultdict
-from collections.abc import Hashable, Sequence
+from collections.abc import Sequence
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import casadi as ca
 import numpy as np
-import pyomo.environ as pyo
 
 from stlemq_model.core.algebra import Array, Expr
+from stlemq_model.solvers_cfg.engines.guest import LOCK, holding_exceptions
 from stlemq_model.solvers_cfg.engines.nlp import Nlp
 
-from .log_variables import log_for
-from .tape import Reader, Tape, replay
+from .batches import Batch
+from .reading import Index
+from .steps import CASADI, Steps, run
+
+_WORTH_KEEPING = 20_000  # steps: the functions of a longer term are too large to outlive its model
 
 
-class _Term(NamedTuple):
-    row: int  # 0 is the objective, and the constraints follow
-    weight: Expr
-    tape: Tape
+class _Shape(NamedTuple):
+    """All that a term's functions depend on."""
+
+    steps: Steps
+    variables: int
+    parameters: int
+    constants: tuple[float | None, ...]  # None for one that differs between the terms
+
+
+class _Functions(NamedTuple):
+    """One term's functions of (x, the units of x, its factor and parameters, its own constants)."""
+
+    value: ca.Function
+    slope: ca.Function
+    curvature: ca.Function  # also takes the row's multiplier
+    slope_places: list[int]  # among the term's variables, for each entry of the result
+    curvature_places: tuple[list[int], list[int]]
 
 
 class _Entries(NamedTuple):
     """Values, and where in a matrix each is to be added."""
 
     values: Expr
-    rows: Any
-    columns: Any
+    rows: Index
+    columns: Index
+
+
+class _Symbols(NamedTuple):
+    """The Nlp's inputs. Its parameter vector is `units`, then the numbers of each batch."""
+
+    x: ca.MX
+    units: ca.MX
+    multipliers: ca.MX  # of the objective, then of each constraint
 
 
 class Program:
-    """The structure of a model. Its Nlp is in scaled variables and rows, and takes `numbers()`.
+    """The functions of a model, in scaled variables and rows. Row 0 is the objective."""
 
-    The columns are `variables`, of which the last stand for `logs`. The rows are `constraints`,
-    then the decision of each moving log.
-    """
+    def __init__(self, batches: Sequence[Batch], columns: int, rows: int) -> None:
+        self._keys = [batch.key for batch in batches]
+        self.live_columns, self.live_rows = np.zeros(columns, bool), np.zeros(rows, bool)
+        for batch in batches:
+            live = batch.live_columns
+            self.live_columns[live] = True
+            self.live_rows[batch.rows] |= bool(live.size)
+        with LOCK, holding_exceptions():
+            self.nlp = _nlp(batches, columns, rows - 1)
 
-    def __init__(self, objective: Any, constraints: Sequence[Any], gaps: Sequence[Any]) -> None:
-        self.constraints = constraints
-        self._sources = _sources(objective, constraints, gaps)
-        logs = [log_for(*gap) for gap in gaps]
-        self._reader = Reader({k: v for log in logs for k, v in log.substitutes.items()})
-        self.objective_parts: list[tuple[Any, Expr]] = []  # named expressions, with their weights
-        groups: dict[Hashable, list[_Term]] = defaultdict(list)
-        bodies = [0 if objective is None else objective.expr, *(c.body for c in constraints)]
-        found: dict[int, Any] = {}
-        self.has_variables: list[bool] = []
-
-        def read(body: Expr) -> None:
-            row = len(self.has_variables)
-            self.has_variables.append(False)
-            for node, weight, is_term in self._reader.walk_sum(body):
-                if is_term:
-                    tape = self._reader.record(node)
-                    # The tape is not needed twice, and would be most of the memory.
-                    groups[row > 0, tape.code].append(_Term(row, weight, tape._replace(code=())))
-                    found.update((id(variable), variable) for variable in tape.variables)
-                    self.has_variables[row] |= bool(tape.variables)
-                elif row == 0 and node.is_named_expression_type():
-                    self.objective_parts.append((node, weight))
-
-        for body in bodies:
-            read(body)
-        for log in logs:
-            if log.moving:
-                read(log.decision)
-            else:
-                self._reader.record(log.origin)  # to notice if a variable in it is set free
-        self.fixed = list(self._reader.fixed.values())
-        self.logs = [log for log in logs if id(log.variable) in found]
-        own = [found.pop(id(log.variable)) for log in self.logs]
-        self.variables = [*found.values(), *(log.decision for log in self.logs)]
-        self._build(groups, {id(v): i for i, v in enumerate([*found.values(), *own])})
-
-    def describes(self, objective: Any, constraints: Sequence[Any], gaps: Sequence[Any]) -> bool:
-        """Whether only values and bounds have changed since this was read."""
-        now = _sources(objective, constraints, gaps)
-        return (
-            len(now) == len(self._sources)
-            and all(a is b for a, b in zip(now, self._sources, strict=True))
-            and not any(variable.fixed for variable in self.variables)
-            and self._reader.is_current()
-        )
-
-    def numbers(self, variable_scales: Array, row_scales: Array) -> Array:
-        """The Nlp's parameter vector, from the model's present values."""
-        values = [pyo.value(parameter) for parameter in self._parameters]
-        return np.concatenate([1 / variable_scales, row_scales, np.array(values, dtype=float)])
-
-    def _build(self, groups: dict[Any, list[_Term]], column_of: dict[int, int]) -> None:
-        n, m = len(self.variables), len(self.has_variables) - 1
-        self._parameters = [
-            leaf
-            for terms in groups.values()
-            for t in terms
-            for leaf in (t.weight, *t.tape.parameters)
-        ]
-        x, sigma, lam = ca.MX.sym("x", n), ca.MX.sym("sigma"), ca.MX.sym("lam", m)
-        p = ca.MX.sym("p", n + m + 1 + len(self._parameters))
-        duals, used = ca.vertcat(sigma, lam), n + m + 1
-        values: dict[bool, list[_Entries]] = {False: [], True: []}
-        slopes: dict[bool, list[_Entries]] = {False: [], True: []}
-        curvatures = []
-        for (constrained, code), terms in groups.items():
-            rows = np.array([term.row for term in terms])
-            columns = np.array([[column_of[id(v)] for v in t.tape.variables] for t in terms], int)
-            constants = np.array([term.tape.constants for term in terms], dtype=float)
-            varies = (constants != constants[0]).any(axis=0)
-            count = 1 + len(terms[0].tape.parameters)
-            own = used + np.arange(count * len(terms)).reshape(len(terms), count)
-            used += own.size
-            args = [
-                _gather(x, columns),
-                _gather(p, np.column_stack([columns, n + rows, own])),
-                ca.DM(constants[:, varies].T),
-            ]
-            value, slope, curvature, (i, j) = _functions(code, terms[0].tape, varies)
-            local = rows - constrained
-            values[constrained].append(_Entries(value.map(len(terms))(*args), local, 0 * rows))
-            if columns.size:
-                each = np.repeat(local, columns.shape[1])
-                slopes[constrained].append(_Entries(slope.map(len(terms))(*args), each, columns))
-            if i:
-                pairs = np.sort([columns[:, i], columns[:, j]], axis=0)
-                mapped = curvature.map(len(terms))(*args, _gather(duals, rows[:, None]))
-                curvatures.append(_Entries(mapped, *pairs))
-        self.nlp = Nlp(
-            [x, p, sigma, lam],
-            ca.densify(_assemble(values[False], 1, 1)),
-            ca.densify(_assemble(values[True], m, 1)),
-            _assemble(slopes[False], 1, n).T,
-            _assemble(slopes[True], m, n),
-            _assemble(curvatures, n, n),
-        )
+    def serves(self, batches: Sequence[Batch]) -> bool:
+        """Whether these batches of the same reading differ from its own only in their values."""
+        return self._keys == [batch.key for batch in batches]
 
 
-def _sources(objective: Any, constraints: Sequence[Any], gaps: Sequence[Any]) -> list[Any]:
-    rows = constraints if objective is None else [objective, *constraints]
-    return [item for row in rows for item in (row, row.expr)] + [gap[0] for gap in gaps]
+def parameter_vector(batches: Sequence[Batch], units: Array, row_scales: Array) -> Array:
+    """The Nlp's `p`. A column of the Nlp times its unit is what the terms read."""
+    numbers = (
+        np.column_stack([batch.weights * row_scales[batch.rows], batch.parameters]).ravel()
+        for batch in batches
+    )
+    return np.concatenate([units, *numbers])
 
 
-def _gather(vector: ca.MX, index: Any) -> ca.MX:
+def _nlp(batches: Sequence[Batch], n: int, m: int) -> Nlp:
+    sizes = [n, *(batch.weights.size + batch.parameters.size for batch in batches)]
+    x, p = ca.MX.sym("x", n), ca.MX.sym("p", sum(sizes))
+    sigma, lam = ca.MX.sym("sigma"), ca.MX.sym("lam", m)
+    units, *numbers = ca.vertsplit(p, np.cumsum([0, *sizes]).tolist())
+    symbols = _Symbols(x, units, ca.vertcat(sigma, lam))
+
+    objective, gradient, constraints, jacobian, hessian = [], [], [], [], []
+    for batch, own in zip(batches, numbers, strict=True):
+        values, slopes, curvatures = _entries(batch, own, symbols)
+        hessian.append(curvatures)
+        if batch.rows[0] == 0:
+            objective.append(values)
+            gradient.append(slopes)
+        else:
+            constraints.append(values._replace(rows=values.rows - 1))
+            jacobian.append(slopes._replace(rows=slopes.rows - 1))
+    return Nlp(
+        [x, p, sigma, lam],
+        ca.densify(_assemble(objective, 1, 1)),
+        ca.densify(_assemble(constraints, m, 1)),
+        _assemble(gradient, 1, n).T,
+        _assemble(jacobian, m, n),
+        _assemble(hessian, n, n),
+    )
+
+
+def _entries(batch: Batch, numbers: ca.MX, symbols: _Symbols) -> tuple[_Entries, ...]:
+    """A batch's part of the rows' values, of their slopes, and of the Lagrangian's Hessian."""
+    count, rows, columns = len(batch.rows), batch.rows, batch.columns
+    differs = (batch.constants != batch.constants[0]).any(axis=0)
+    common = zip(batch.constants[0].tolist(), differs, strict=True)
+    constants = tuple(None if own else value for value, own in common)
+    shape = _Shape(batch.steps, columns.shape[1], batch.parameters.shape[1], constants)
+    functions = (_kept_functions if len(batch.steps) <= _WORTH_KEEPING else _functions)(shape)
+    args = [
+        _gather(symbols.x, columns),
+        _gather(symbols.units, columns),
+        ca.reshape(numbers, -1, count),
+        ca.MX(ca.DM(batch.constants[:, differs].T)),
+    ]
+    multipliers = _gather(symbols.multipliers, rows[:, None])
+
+    values = _Entries(functions.value.map(count)(*args), rows, np.zeros_like(rows))
+    sloped = columns[:, functions.slope_places]
+    slopes = _Entries(functions.slope.map(count)(*args), np.repeat(rows, sloped.shape[1]), sloped)
+    first, second = (columns[:, places] for places in functions.curvature_places)
+    curvatures = _Entries(
+        functions.curvature.map(count)(*args, multipliers),
+        np.minimum(first, second),  # the upper triangle
+        np.maximum(first, second),
+    )
+    return values, slopes, curvatures
+
+
+def _gather(vector: ca.MX, index: Index) -> ca.MX:
     """A matrix with one column for each row of `index`."""
     if not index.size:
         return ca.MX(0, len(index))
     return ca.reshape(vector[index.ravel().tolist()], *index.shape[::-1])
 
 
-def _functions(code: tuple[Any, ...], tape: Tape, varies: Any) -> tuple[Any, Any, Any, Any]:
-    """One term's value, gradient and Hessian entries, and where in the Hessian those belong."""
-    n = len(tape.variables)
-    x, dual = ca.SX.sym("x", n), ca.SX.sym("dual")
-    p, c = ca.SX.sym("p", n + 2 + len(tape.parameters)), ca.SX.sym("c", int(varies.sum()))
-    numbers, varying = ca.vertsplit(p), iter(ca.vertsplit(c))
+def _functions(shape: _Shape) -> _Functions:
+    x, units = ca.SX.sym("x", shape.variables), ca.SX.sym("units", shape.variables)
+    numbers = ca.SX.sym("numbers", 1 + shape.parameters)
+    own, multiplier = ca.SX.sym("own", shape.constants.count(None)), ca.SX.sym("multiplier")
+    factor, *parameters = ca.vertsplit(numbers)
+    supply = iter(ca.vertsplit(own))
     leaves = {
-        "variable": [x[i] * numbers[i] for i in range(n)],
-        "parameter": numbers[n + 2 :],
-        "constant": [
-            next(varying) if v else float(k) for k, v in zip(tape.constants, varies, strict=True)
-        ],
+        "variable": ca.vertsplit(x * units),
+        "parameter": parameters,
+        "constant": [next(supply) if value is None else ca.SX(value) for value in shape.constants],
     }
-    value = ca.cse(numbers[n] * numbers[n + 1] * replay(code, leaves, x))
+    value = ca.cse(factor * run(shape.steps, leaves, CASADI, ca.SX))
     # In reverse mode a NaN in the unused branch of an Expr_if would spoil the derivatives.
-    mode = {"allow_reverse": False} if ("if", 3) in code else {}
-    gradient = ca.densify(ca.jacobian(value, x, mode).T) if mode else ca.gradient(value, x)
-    hessian = ca.triu(ca.jacobian(gradient, x, mode))
-    return (
-        ca.Function("value", [x, p, c], [ca.densify(value)]),
-        ca.Function("slope", [x, p, c], [ca.densify(gradient)]),
-        ca.Function("curvature", [x, p, c, dual], [dual * ca.vertcat(*hessian.nonzeros())]),
+    branches = any(step.operation == "if" for step in shape.steps)
+    mode = {"allow_reverse": False} if branches else {}
+    gradient = ca.jacobian(value, x, mode).T
+    hessian = ca.triu(ca.jacobian(ca.densify(gradient), x, mode))
+    inputs = [x, units, numbers, own]
+    return _Functions(
+        ca.Function("value", inputs, [ca.densify(value)]),
+        ca.Function("slope", inputs, [_nonzeros(gradient)]),
+        ca.Function("curvature", [*inputs, multiplier], [multiplier * _nonzeros(hessian)]),
+        gradient.sparsity().row(),
         hessian.sparsity().get_triplet(),
     )
 
 
-def _assemble(entries: list[_Entries], height: int, width: int) -> ca.MX:
+_kept_functions = lru_cache(maxsize=32)(_functions)  # tools solve many clones of one model
+
+
+def _nonzeros(matrix: ca.SX) -> ca.SX:
+    return ca.vertcat(ca.SX(0, 1), *matrix.nonzeros())
+
+
+def _assemble(parts: list[_Entries], height: int, width: int) -> Any:
     """The sparse matrix in which entries at the same place are added."""
-    if not entries:
+    parts = [part for part in parts if part.rows.size]
+    if not parts:
         return ca.MX(height, width)
-    rows, columns = (np.concatenate([np.ravel(e[k]) for e in entries]) for k in (1, 2))
+    rows = np.concatenate([part.rows.ravel() for part in parts])
+    columns = np.concatenate([part.columns.ravel() for part in parts])
     places, slots = np.unique(columns * height + rows, return_inverse=True)
     starts = np.searchsorted(places // height, np.arange(width + 1))
     pattern = ca.Sparsity(height, width, starts.tolist(), (places % height).tolist())
     adder = ca.Sparsity(len(places), len(slots), list(range(len(slots) + 1)), slots.tolist())
-    stacked = ca.vertcat(*(ca.vec(entry.values) for entry in entries))
+    stacked = ca.vertcat(*(ca.vec(part.values) for part in parts))
     return ca.sparsity_cast(ca.densify(ca.mtimes(ca.DM.ones(adder), stacked)), pattern)

@@ -1,25 +1,25 @@
-"""Reading Pyomo expressions: split into weighted terms, record each as a tape, replay in CasADi.
+"""Reading Pyomo expressions: split into weighted terms, and record each term as a tape.
 
 A tape holds a term's structure without its variables and numbers. Terms with equal tapes, such as
 the cost rates of ten thousand like machines, are differentiated once between them. Nothing here
 recurses, and a shared node is visited once, so depth and sharing cost nothing extra.
 """
 
-import operator
-from collections.abc import Callable, Hashable, Iterator
-from functools import reduce
+from collections.abc import Hashable, Iterator
 from typing import Any, NamedTuple
 
-import casadi as ca
 import pyomo.core.expr as ex
 from pyomo.common.numeric_types import native_types
-from pyomo.core.expr.numeric_expr import MaxExpression, MinExpression
-from pyomo.core.expr.numvalue import is_potentially_variable
+from pyomo.core.expr.numeric_expr import MaxExpression, MinExpression, Numeric_NPV_Mixin
 
 from stlemq_model.core.algebra import Expr
 from stlemq_model.core.errors import InputError
 
-_KINDS = {
+Code = tuple[Hashable, ...]
+
+# In a tape these stand alone. Any other operation stands as (its name, its number of arguments).
+BINARY = ("product", "divide", "power")
+_OPERATIONS = {
     ex.SumExpression: "sum",
     ex.ProductExpression: "product",
     ex.DivisionExpression: "divide",
@@ -31,44 +31,49 @@ _KINDS = {
     ex.NotEqualExpression: "unequal",
     ex.InequalityExpression: "order",
     ex.RangedExpression: "order",
+    ex.AndExpression: "and",
+    ex.OrExpression: "or",
+    ex.NotExpression: "not",
     MaxExpression: "max",
     MinExpression: "min",
 }
-_OPERATIONS: dict[str, Callable[..., Expr]] = {
-    "sum": lambda *args: sum(args),
-    "product": operator.mul,
-    "divide": operator.truediv,
-    "power": operator.pow,
-    "negate": operator.neg,
-    "named": lambda arg: arg,
-    "if": ca.if_else,
-    "equal": ca.eq,
-    "unequal": ca.ne,
-    "max": lambda *args: reduce(ca.fmax, args),
-    "min": lambda *args: reduce(ca.fmin, args),
-    "abs": ca.fabs,
-}
-_kind_of: dict[type, str] = dict.fromkeys(native_types, "constant")
+_kinds: dict[type, str] = dict.fromkeys(native_types, "constant")
 
 
 def _kind(node: Any) -> str:
-    if node.__class__ not in _kind_of:
-        if not is_potentially_variable(node):
-            kind = "parameter"
-        elif node.is_variable_type():
-            kind = "variable"
-        elif node.is_named_expression_type():
-            kind = "named"
-        elif not (kind := next((k for c, k in _KINDS.items() if isinstance(node, c)), "")):
-            raise InputError(f"{node.getname()}: this solver cannot take a {type(node).__name__}")
-        _kind_of[node.__class__] = kind
-    return _kind_of[node.__class__]
+    """What a node is. Only its class may decide that, as the answer is kept for the class.
+
+    `is_potentially_variable` will not do: a comparison answers it for each instance.
+    """
+    kind = _kinds.get(node.__class__)
+    if kind is None:
+        kind = _kinds[node.__class__] = _classify(node)
+    return kind
+
+
+def _classify(node: Any) -> str:
+    if node.__class__ in native_types:
+        return "constant"
+    if not node.is_expression_type():
+        return "variable" if node.is_variable_type() else "parameter"
+    if node.is_named_expression_type():
+        return "named"
+    if isinstance(node, Numeric_NPV_Mixin):  # the classes that can hold no variable
+        return "parameter"
+    for base, kind in _OPERATIONS.items():
+        if isinstance(node, base):
+            return kind
+    raise InputError(f"this solver cannot take the {type(node).__name__} {node.getname()!r}")
+
+
+def _is_steady(node: Any) -> bool:
+    return _kind(node) in ("constant", "parameter")
 
 
 class Tape(NamedTuple):
-    """One term in prefix order. An int in `code` refers back to the node at that position."""
+    """One term in prefix order, last argument first. An int refers back to that position."""
 
-    code: tuple[Hashable, ...]
+    code: Code
     variables: list[Any]
     constants: list[float]
     parameters: list[Any]  # Params, fixed variables and their expressions: read at every solve
@@ -78,23 +83,23 @@ class Reader:
     """Reads expressions, and remembers what would make its reading out of date."""
 
     def __init__(self, substitutes: dict[int, Any]) -> None:
-        self._substitutes = substitutes  # what to read for a variable or named expression, by id
+        self._substitutes = substitutes  # what to read in place of a variable or a sum, by id
         self._named: list[Any] = []
         self._contents: list[Any] = []
         self.fixed: dict[int, Any] = {}
 
     def is_current(self) -> bool:
-        contents = map(operator.attrgetter("expr"), self._named)
-        return all(map(operator.is_, contents, self._contents)) and all(
-            variable.fixed for variable in self.fixed.values()
-        )
+        pairs = zip(self._named, self._contents, strict=True)
+        same_contents = all(named.args[0] is content for named, content in pairs)
+        return same_contents and all(variable.fixed for variable in self.fixed.values())
 
     def _open(self, named: Any) -> Any:
-        if (content := named.expr) is None:
-            raise InputError(f"{named.name}: the expression has no value")
+        (content,) = named.args
+        if content is None:
+            raise InputError(f"the expression {named.name} has no value")
         self._named.append(named)
         self._contents.append(content)
-        return self._substitutes.get(id(named), content)
+        return content
 
     def _parts(self, node: Any) -> list[tuple[Any, Expr]] | None:
         """The node as a weighted sum of its children, if it is one."""
@@ -105,9 +110,9 @@ class Reader:
             return [(child, 1 if kind == "sum" else -1) for child in node.args]
         if kind in ("product", "divide"):
             left, right = node.args
-            if not is_potentially_variable(right):
+            if _is_steady(right):
                 return [(left, right if kind == "product" else 1 / right)]
-            if kind == "product" and not is_potentially_variable(left):
+            if kind == "product" and _is_steady(left):
                 return [(right, left)]
         return None
 
@@ -138,69 +143,39 @@ class Reader:
         """The tape of one term. This loop is where a large model's time goes."""
         code: list[Hashable] = []
         variables, constants, parameters = [], [], []
-        seen: dict[int, int] = {}
-        stack, kinds = [root], _kind_of
+        positions: dict[int, int] = {}
+        stack, kinds, substitutes = [root], _kinds, self._substitutes
         while stack:
             node = stack.pop()
             kind = kinds.get(node.__class__) or _kind(node)
             if kind == "constant":
                 constants.append(node)
                 code.append(kind)
-            elif (position := seen.setdefault(id(node), len(code))) < len(code):
-                code.append(position)
-            elif kind == "named":
+                continue
+            key = id(node)
+            if key in positions:
+                code.append(positions[key])
+                continue
+            positions[key] = len(code)
+            if kind in BINARY:
+                stack += node.args
+                code.append(kind)
+            elif kind == "named":  # it takes the position of its content
                 stack.append(self._open(node))
-                code.append((kind, 1))
-            elif kind == "variable" and id(node) in self._substitutes:
-                stack.append(self._substitutes[id(node)])
-                code.append(("named", 1))
+            elif key in substitutes:
+                stack.append(substitutes[key])
             elif kind == "variable" and not node.fixed:
                 variables.append(node)
                 code.append(kind)
             elif kind == "variable" or kind == "parameter":
                 if kind == "variable":
-                    self.fixed[id(node)] = node
+                    self.fixed[key] = node
                 parameters.append(node)
                 code.append("parameter")
             else:
                 args = node.args
                 stack += args
                 if kind == "function":
-                    code.append((node.getname(), 1))
-                else:
-                    code.append((node.strict if kind == "order" else kind, len(args)))
+                    kind = node.getname()
+                code.append((node.strict if kind == "order" else kind, len(args)))
         return Tape(tuple(code), variables, constants, parameters)
-
-
-def replay(code: tuple[Any, ...], leaves: dict[str, list[Expr]], variables: Expr) -> Expr:
-    """The CasADi expression of a tape, given its "variable", "constant" and "parameter" leaves."""
-    supply = {kind: iter(items) for kind, items in leaves.items()}
-    values: dict[int, Expr] = {}
-    waiting: list[tuple[int, list[Expr]]] = []  # operations, each with the arguments found so far
-    for position, entry in enumerate(code):
-        if isinstance(entry, tuple):
-            waiting.append((position, []))
-        else:
-            value = values[entry] if isinstance(entry, int) else ca.SX(next(supply[entry]))
-            values[position] = value
-            if waiting:
-                waiting[-1][1].append(value)
-        while waiting and len(waiting[-1][1]) == code[waiting[-1][0]][1]:
-            done, args = waiting.pop()
-            values[done] = _apply(code[done][0], args[::-1], variables)
-            if waiting:
-                waiting[-1][1].append(values[done])
-    return ca.SX(values[0])
-
-
-def _apply(operation: Any, args: list[Expr], variables: Expr) -> Expr:
-    if operation == "power" and not (args[1].is_constant() or ca.depends_on(args[1], variables)):
-        # The general derivative of x^p is 0 * inf at x = 0 when p turns out to be 0 or 1.
-        (base, exponent), zero, one = args, args[1] == 0, args[1] == 1
-        plain = 1 - zero - one
-        return plain * (plain * base + zero + one) ** exponent + zero + one * base
-    if isinstance(operation, str):
-        return (_OPERATIONS.get(operation) or getattr(ca, operation))(*args)
-    strict = operation if isinstance(operation, tuple) else (operation,)
-    tests = (args[i] < args[i + 1] if s else args[i] <= args[i + 1] for i, s in enumerate(strict))
-    return reduce(ca.logic_and, tests)

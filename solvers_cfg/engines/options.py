@@ -1,0 +1,114 @@
+"""IPOPT's options: checked by name and put in the types that it wants, alike for every engine."""
+
+import math
+import os
+import shlex
+from collections.abc import Mapping
+from functools import lru_cache
+from numbers import Real
+from pathlib import Path
+from typing import Any
+
+import casadi as ca
+import numpy as np
+
+from stlemq_model.core.errors import InputError, brief
+from stlemq_model.solvers_cfg.settings import Options
+
+from .guest import diverting_output, holding_exceptions
+
+# These steer the AMPL interface of the ipopt executable, and scripts often set them.
+_FOR_AMPL = ("halt_on_ampl_error", "wantsol")
+_TYPE_TESTS = {"is_int()": int, "is_double()": float, "is_string()": str}
+
+
+def refusal(name: str, value: Any, reason: str = "", solver: str = "IPOPT") -> InputError:
+    reason = reason or (
+        f"{solver} has no such option or does not take this value; check the spelling and the type"
+    )
+    return InputError(f"{solver} option {name} = {brief(value)}: {reason}")
+
+
+def ipopt_options(given: Mapping[str, Any]) -> Options:
+    """The options as an engine hands them to IPOPT."""
+    options = {
+        name: typed(name, value, type_of(name))
+        for name, value in given.items()
+        if name not in _FOR_AMPL
+    }
+    if options.get("nlp_scaling_method") == "user-scaling":
+        options["nlp_scaling_method"] = "none"  # IPOPT gets the problem with that scaling applied
+    if str(options.get("warm_start_same_structure")).lower() == "yes":
+        reason = "each solve sets IPOPT up anew; leave it out, as a warm start works without it"
+        raise refusal("warm_start_same_structure", "yes", reason)
+    if options.get("obj_scaling_factor", 1) <= 0:
+        reason = "must be positive; to maximise, give the objective that sense"
+        raise refusal("obj_scaling_factor", options["obj_scaling_factor"], reason)
+    return options
+
+
+def typed(name: str, value: Any, kind: type | None, solver: str = "IPOPT") -> Any:
+    """The value as the type `kind`, if that loses nothing. Any value passes if `kind` is None."""
+    plain = value.item() if isinstance(value, np.generic) else value
+    if kind is None:
+        return plain
+    if kind is str:
+        if isinstance(plain, bool):
+            return "yes" if plain else "no"
+        if isinstance(plain, str | os.PathLike):
+            return os.fspath(plain)
+        raise refusal(name, value, "must be text", solver)
+    number = _number(plain)
+    if math.isnan(number):
+        raise refusal(name, value, "must be a number", solver)
+    if kind is float:
+        return number
+    if not (number.is_integer() and abs(number) < 2**31):
+        raise refusal(name, value, "must be a whole number below 2**31", solver)
+    return int(number)
+
+
+def _number(value: Any) -> float:
+    """NaN if the value is no number. Text is read, as from a command line or an option file."""
+    if isinstance(value, bool) or not (
+        isinstance(value, Real | str) or hasattr(value, "__float__")
+    ):
+        return math.nan
+    try:
+        return float(value)
+    except (TypeError, ValueError, OverflowError):
+        return math.nan
+
+
+@lru_cache(maxsize=512)
+def type_of(name: str) -> type | None:
+    """The type of an option, or None if the IPOPT in CasADi's wheel does not have it.
+
+    Nothing lists the types, but CasADi says which it wanted when it is given a wrong one.
+    """
+    complaint = complaint_about({name: [0.5, 0.5]})
+    return next((kind for test, kind in _TYPE_TESTS.items() if test in complaint), None)
+
+
+def complaint_about(options: Options) -> str:
+    """What CasADi says when IPOPT is set up with these options; empty if all is well."""
+    with holding_exceptions(), diverting_output():  # IPOPT prints its manual on a bad option
+        x = ca.SX.sym("x")
+        try:
+            ca.nlpsol("probe", "ipopt", {"x": x, "f": x**2}, {"ipopt": options})
+        except (RuntimeError, NotImplementedError, TypeError) as error:
+            return str(error)
+    return ""
+
+
+def read_option_file(path: Any) -> Options:
+    """The options in a file of IPOPT's: names and values in turn, with comments after #."""
+    try:
+        lexer = shlex.shlex(Path(path).read_text("utf-8-sig"), posix=True)
+        lexer.whitespace_split, lexer.escape = True, ""
+        words = list(lexer)
+    except (OSError, ValueError, TypeError) as error:
+        raise refusal("option_file_name", path, f"cannot be read ({error})") from None
+    if len(words) % 2:
+        raise refusal("option_file_name", path, "must hold a value after each option's name")
+    return dict(zip(words[::2], words[1::2], strict=True))

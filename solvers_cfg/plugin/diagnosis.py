@@ -1,0 +1,86 @@
+"""Which row or variable is to blame, when a model cannot be solved."""
+
+import numpy as np
+
+from stlemq_model.core.algebra import Array
+from stlemq_model.solvers_cfg.engines.nlp import Numbers
+
+from .audit import excess_over
+from .translation import Translation, bounds_of
+
+_SLACK = 1e-8  # relative: as far as IPOPT relaxes a bound
+
+
+def contradiction(translation: Translation, numbers: Numbers) -> str | None:
+    """Why no point can be feasible, if the bounds and the constant rows show that."""
+    reading = translation.reading
+    for items, bounds in (
+        (reading.variables, translation.bounds),
+        (reading.constraints, translation.limits),
+    ):
+        for i in np.flatnonzero(bounds.lower > bounds.upper):
+            return (
+                f"{items[i].name} has the lower bound {bounds.lower[i]:.10g}, "
+                f"above its upper bound {bounds.upper[i]:.10g}"
+            )
+    whole = np.ceil(numbers.lbx - _SLACK) <= np.floor(numbers.ubx + _SLACK)
+    for i in np.flatnonzero(translation.discrete & ~whole):
+        return f"{reading.variables[i].name} has no whole number between its bounds"
+    for log, i in zip(reading.logs, translation.logged, strict=True):
+        if not log.moving and translation.bounds.upper[i] <= translation.origin(int(i)):
+            return f"{log.gap.decision.name} must exceed the demand, but its upper bound does not"
+
+    held = bounds_of(reading.fixed, lambda variable: getattr(variable, "bounds", (None, None)))
+    for variable, lower, upper in zip(reading.fixed, *held, strict=True):
+        if variable.value is not None and _misses(variable.value, lower, upper):
+            return f"{variable.name} is fixed at {variable.value}, outside [{lower:g}, {upper:g}]"
+
+    constant = np.flatnonzero(~translation.program.live_rows[1 : 1 + len(reading.constraints)])
+    if constant.size:
+        values = (translation.program.nlp.rows(numbers.x0, numbers.p) / translation.row_scales)[1:]
+        for i in constant:
+            lower, upper = translation.limits.lower[i], translation.limits.upper[i]
+            if _misses(values[i], lower, upper):
+                return (
+                    f"{reading.constraints[i].name} has no free variable, and its value "
+                    f"{values[i]:.10g} is outside [{lower:g}, {upper:g}]"
+                )
+    return None
+
+
+def _misses(value: float, lower: float, upper: float) -> bool:
+    return excess_over(value, lower, upper) > _SLACK * max(abs(value), 1)
+
+
+def undefined(translation: Translation, numbers: Numbers, x: Array) -> str | None:
+    """The first row whose value or derivatives are not finite at x."""
+    nlp, reading = translation.program.nlp, translation.reading
+    values = nlp.rows(x, numbers.p)
+    for row in np.flatnonzero(~np.isfinite(values)):
+        return f"{reading.row_name(int(row))} is {values[row]}"
+
+    free = numbers.lbx < numbers.ubx
+    gradient, jacobian = nlp.gradient(x, numbers.p)[1].T, nlp.jacobian(x, numbers.p)[1]
+    for first_row, slopes in enumerate((gradient, jacobian)):
+        entries = zip(*slopes.sparsity().get_triplet(), slopes.nonzeros(), strict=True)
+        for row, column, slope in entries:
+            if free[column] and not np.isfinite(slope):
+                names = reading.row_name(first_row + row), reading.variables[column].name
+                return f"the slope of {names[0]} in {names[1]} is {slope}"
+
+    hessian = nlp.hessian(x, numbers.p, 1, np.ones(len(numbers.lbg)))
+    for i, j, value in zip(*hessian.sparsity().get_triplet(), hessian.nonzeros(), strict=True):
+        if free[i] and free[j] and not np.isfinite(value):
+            return f"the curvature in {reading.variables[i].name} is {value}"
+    return None
+
+
+def worst_row(translation: Translation, numbers: Numbers, x: Array) -> str | None:
+    """The row that the solver is furthest from meeting, in its own scaling."""
+    values = translation.program.nlp.rows(x, numbers.p)[1:]
+    excesses = np.fmax(numbers.lbg - values, values - numbers.ubg)
+    if not (excesses > 0).any():
+        return None
+    worst = int(np.nanargmax(excesses))
+    excess = excesses[worst] / translation.row_scales[1 + worst]
+    return f"{translation.reading.row_name(1 + worst)} is violated by {excess:.3g}"

@@ -1,0 +1,148 @@
+"""A tape as a list of steps, and running those on CasADi symbols or NumPy arrays."""
+
+import operator
+from collections.abc import Callable, Mapping, Sequence
+from functools import reduce
+from typing import Any, NamedTuple
+
+import casadi as ca
+import numpy as np
+
+from stlemq_model.core.algebra import Expr
+from stlemq_model.core.errors import InputError
+
+from .tape import Code
+
+LEAVES = ("variable", "constant", "parameter")
+Operations = Mapping[str, Callable[..., Expr]]
+Leaves = Mapping[str, Sequence[Expr]]
+
+
+class Step(NamedTuple):
+    """An operation on the results of earlier steps. The last step gives the term's value."""
+
+    operation: str
+    operands: tuple[int, ...] = ()
+    detail: Any = None  # which leaf of its kind, a "number", or which comparisons are strict
+
+
+Steps = tuple[Step, ...]
+
+_COMMON: Operations = {
+    "sum": lambda *args: reduce(operator.add, args) if args else 0.0,
+    "product": operator.mul,
+    "divide": operator.truediv,
+    "power": operator.pow,
+    "negate": operator.neg,
+    "same": lambda arg: arg,
+}
+_PLAIN = ("exp", "log", "log10", "sqrt", "ceil", "floor")
+_ANGULAR = ("sin", "cos", "tan", "sinh", "cosh", "tanh")
+CASADI: Operations = {
+    **_COMMON,
+    **{name: getattr(ca, name) for name in _PLAIN + _ANGULAR},
+    **{f"a{name}": getattr(ca, f"a{name}") for name in _ANGULAR},
+    "abs": ca.fabs,
+    "if": ca.if_else,
+    "equal": ca.eq,
+    "unequal": ca.ne,
+    "and": lambda *args: reduce(ca.logic_and, args),
+    "or": lambda *args: reduce(ca.logic_or, args),
+    "not": ca.logic_not,
+    "max": lambda *args: reduce(ca.fmax, args),
+    "min": lambda *args: reduce(ca.fmin, args),
+}
+NUMPY: Operations = {
+    **_COMMON,
+    **{name: getattr(np, name) for name in _PLAIN + _ANGULAR},
+    **{f"a{name}": getattr(np, f"arc{name}") for name in _ANGULAR},
+    "abs": np.abs,
+    "if": np.where,
+    # Truth values are numbers, so that they can be added.
+    "equal": lambda a, b: 1.0 * (a == b),
+    "unequal": lambda a, b: 1.0 * (a != b),
+    "and": lambda *args: 1.0 * reduce(np.logical_and, args, np.True_),
+    "or": lambda *args: 1.0 * reduce(np.logical_or, args, np.False_),
+    "not": lambda arg: 1.0 * np.logical_not(arg),
+    "max": lambda *args: reduce(np.fmax, args),
+    "min": lambda *args: reduce(np.fmin, args),
+}
+
+
+class _Open(NamedTuple):
+    """An operation whose arguments are still being read."""
+
+    position: int
+    name: Any
+    arity: int
+    operands: list[int]
+
+
+def steps_of(code: Code) -> Steps:
+    """A tape's steps, each after those that it needs."""
+    steps: list[Step] = []
+    step_at: dict[int, int] = {}  # for each position in the tape
+    leaves = dict.fromkeys(LEAVES, 0)
+    waiting: list[_Open] = []
+
+    def finish(position: int, index: int) -> None:
+        step_at[position] = index
+        if waiting:
+            waiting[-1].operands.append(index)
+
+    for position, entry in enumerate(code):
+        if isinstance(entry, int):
+            finish(position, step_at[entry])
+        elif isinstance(entry, str) and entry in leaves:
+            steps.append(Step(entry, detail=leaves[entry]))
+            leaves[entry] += 1
+            finish(position, len(steps) - 1)
+        else:
+            name, count = entry if isinstance(entry, tuple) else (entry, 2)
+            waiting.append(_Open(position, name, count, []))
+        while waiting and len(waiting[-1].operands) == waiting[-1].arity:
+            done = waiting.pop()
+            steps.append(_operation(done.name, tuple(reversed(done.operands))))
+            finish(done.position, len(steps) - 1)
+    return tuple(steps)
+
+
+def _operation(name: Any, operands: tuple[int, ...]) -> Step:
+    if not isinstance(name, str):  # a chain of comparisons stands as whether each is strict
+        return Step("order", operands, name if isinstance(name, tuple) else (name,))
+    if name not in CASADI:
+        raise InputError(f"this solver cannot take the function {name!r}")
+    return Step(name, operands)
+
+
+def apply(step: Step, args: Sequence[Expr], operations: Operations) -> Expr:
+    """The result of a step that is no leaf."""
+    if step.operation != "order":
+        return operations[step.operation](*args)
+    tests = [
+        left < right if strict else left <= right
+        for left, right, strict in zip(args, args[1:], step.detail, strict=False)
+    ]
+    return operations["and"](*tests)
+
+
+def run(steps: Steps, leaves: Leaves, operations: Operations, number: Callable[..., Expr]) -> Expr:
+    """The term's value. `number` makes a float fit for `operations`."""
+    last_use = {operand: i for i, step in enumerate(steps) for operand in step.operands}
+    values: list[Expr] = []
+    for i, step in enumerate(steps):
+        if step.operation in leaves:
+            values.append(leaves[step.operation][step.detail])
+        elif step.operation == "number":
+            values.append(number(step.detail))
+        else:
+            values.append(apply(step, [values[k] for k in step.operands], operations))
+            for k in step.operands:
+                if last_use[k] == i:  # arrays that are let go keep the rest in the cache
+                    values[k] = None
+    return values[-1]
+
+
+def leaves_used(steps: Steps, kind: str) -> list[int]:
+    """Which of the tape's leaves of one kind the steps read."""
+    return [step.detail for step in steps if step.operation == kind]

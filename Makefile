@@ -17,7 +17,7 @@ lint: .venv/.dev
 	$(BIN)/lint-imports
 
 bench: .venv/.dev .venv/.cyipopt
-	for name in single plan sweep pairs solvers; do $(BIN)/python benchmarks/$$name.py || exit; done
+	for name in single plan sweep pairs solvers logs; do $(BIN)/python benchmarks/$$name.py || exit; done
 
 .venv/.base: pyproject.toml
 	$(PYTHON) -m venv .venv

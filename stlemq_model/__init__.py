@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from .studies.assumptions import check
     from .studies.comparison import compare
     from .studies.fitting import fit_failure, fit_repair
+    from .studies.fitting.stops import fit_stops
     from .studies.sensitivity import sensitivities
     from .studies.simulation import simulate
     from .studies.solution import Solution
@@ -36,6 +37,7 @@ __all__ = [
     "evaluate",
     "fit_failure",
     "fit_repair",
+    "fit_stops",
     "load_plant",
     "register_solver",
     "sensitivities",
@@ -53,6 +55,7 @@ _HOMES = {
     "studies.assumptions": ("check",),
     "studies.comparison": ("compare",),
     "studies.fitting": ("fit_failure", "fit_repair"),
+    "studies.fitting.stops": ("fit_stops",),
     "studies.sensitivity": ("sensitivities",),
     "studies.simulation": ("simulate",),
     "studies.solution": ("Solution",),

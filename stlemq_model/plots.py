@@ -5,7 +5,6 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from .core.box import box_of, checked
-from .core.distributions import FAILURES
 from .core.errors import InputError, missing_extra, whole_number
 from .core.evaluation import cost_rate
 from .core.integration.rules import fixed_rule
@@ -16,6 +15,7 @@ from .files.output import staged
 from .files.text import FileName
 from .studies.comparison import Comparison
 from .studies.fitting import Fit
+from .studies.fitting.goodness import at_reference_rate, kaplan_meier
 from .studies.solution import Solution
 from .studies.stock_path import Draws, legs, random_draws
 
@@ -45,10 +45,12 @@ def _axes(ax: Axes | None) -> Axes:
     return ax
 
 
-def save(draw: Callable[..., object], path: FileName, panels: int = 1) -> None:
+def save(
+    draw: Callable[..., object], path: FileName, panels: int = 1, share_x: bool = True
+) -> None:
     """Call `draw` on new axes, one for each panel, and write the picture; no window is opened."""
     figure = Figure(figsize=(7.5, 2.5 + 2 * panels), layout="constrained")
-    draw(*figure.subplots(panels, sharex=True, squeeze=False)[:, 0])
+    draw(*figure.subplots(panels, sharex=share_x, squeeze=False)[:, 0])
     with staged(path) as scratch:
         try:
             figure.savefig(scratch, dpi=120, format=scratch.suffix[1:] or "png")
@@ -213,23 +215,42 @@ def sweep(
     return ax
 
 
-def fitted_survival(fit: Fit, *, ax: Axes | None = None) -> Axes:
+def fitted_survival(fit: Fit, *, unit: str | None = None, ax: Axes | None = None) -> Axes:
     """The fitted survival curve against the data's Kaplan-Meier estimate.
 
+    The share is on a log scale, so that the tail shows, and so is the time if its range is wide.
     Where the fit has a stress exponent, each run is first converted to the reference rate.
-    """
-    from scipy import stats
 
-    ax, (times, failed, stress) = _axes(ax), fit.sample
-    if stress is not None:
-        times = times * np.exp(fit.parameters["stress_exponent"] * stress)
-    observed = stats.ecdf(stats.CensoredData.right_censored(times, ~failed)).sf
-    steps = np.append(0, observed.quantiles), np.append(1, observed.probabilities)
-    ax.step(*steps, where="post", label="data (Kaplan-Meier)")
-    time = FAILURES[fit.distribution](**fit.to_dict())
-    grid = np.linspace(0, times.max(), 400)
-    ax.plot(grid, time.partial(0, grid / time.unit)[1], label=f"{fit.distribution} fit")
-    at_rate = "" if stress is None else f" at rate {fit.parameters['reference_rate']:g}"
-    ax.set(xlabel=f"time{at_rate}", ylabel="share that lasts longer", xlim=(0, None))
-    ax.legend()
+    Args:
+        fit: As from `fit_failure` or `fit_repair`.
+        unit: The name of the data's unit of time, for the axis.
+        ax: The axes to draw on; by default new ones.
+
+    Returns:
+        The axes.
+
+    Example:
+        >>> import stlemq_model as emq
+        >>> ax = emq.plots.fitted_survival(emq.fit_repair([0.5, 1, 1, 2, 4, 0.25]), unit="hours")
+        >>> ax.get_xlabel(), ax.get_yscale()
+        ('time (hours)', 'log')
+    """
+    ax, curve = _axes(ax), kaplan_meier(at_reference_rate(fit))
+    shortest, longest = curve.times[0], curve.times[-1]
+    wide = longest > 20 * np.median(curve.times)
+    ages = np.geomspace(shortest / 2, longest, 400) if wide else np.linspace(0, longest, 400)
+    # Runs that were first seen late say nothing of the ages before.
+    seen = np.append(1, curve.survival) * fit.survival(np.array([curve.first]))
+    steps = np.append(max(curve.first, ages[0]), curve.times)
+    ax.step(steps, seen, where="post", label="data (Kaplan-Meier)")
+    ax.plot(ages, fit.survival(ages), label=f"{fit.distribution} fit")
+
+    label = f"time ({unit})" if unit else "time"
+    if fit.sample.stress is not None:
+        label += f" at rate {fit.parameters['reference_rate']:g}"
+    lowest = seen[seen > 0].min()
+    ax.set(xscale="log" if wide else "linear", xlim=(ages[0], 1.05 * longest), xlabel=label)
+    ax.set(yscale="log", ylim=(lowest**1.15, lowest**-0.03) if lowest < 1 else (0.01, 1.1))
+    ax.set(ylabel="share that lasts longer")
+    ax.legend(loc="lower left")
     return ax

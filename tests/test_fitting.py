@@ -5,8 +5,10 @@ import numpy as np
 import pandas as pd
 import pytest
 from plants import FAILURES, RELIABLE, random_time
+from scipy import stats
 
 import stlemq_model as emq
+from stlemq_model.studies.fitting.goodness import kaplan_meier
 
 
 def censored_log(family, unit=1.0, size=1500, exponent=0.8):
@@ -96,3 +98,81 @@ def test_a_negative_exponent_is_reported_and_set_to_zero():
 def test_unusable_data_is_named(args, message):
     with pytest.raises(emq.InputError, match=message):
         emq.fit_failure(*args)
+
+
+def truncated_log(size=600):
+    """Lives that were watched for 20 hours from some age on, if they had reached it."""
+    rng = np.random.default_rng(5)
+    lives, entry = 80 * rng.weibull(4, size), rng.uniform(0, 70, size)
+    lives, entry = lives[lives > entry], entry[lives > entry]
+    return np.minimum(lives, entry + 20), lives < entry + 20, entry
+
+
+@pytest.mark.parametrize(
+    ("family", "fitter", "parameters"),
+    [
+        ("exponential", lifelines.ExponentialFitter, lambda f: dict(mean=f.lambda_)),
+        ("weibull", lifelines.WeibullFitter, lambda f: dict(shape=f.rho_, scale=f.lambda_)),
+        (
+            "lognormal",
+            lifelines.LogNormalFitter,
+            lambda f: dict(sigma=f.sigma_, median=np.exp(f.mu_)),
+        ),
+    ],
+)
+def test_left_truncation_agrees_with_lifelines(family, fitter, parameters):
+    durations, failed, entry = truncated_log()
+    fit = emq.fit_failure(durations, failed, distribution=family, entry=entry)
+    theirs = fitter().fit(durations, failed, entry=entry)
+    assert fit.parameters == pytest.approx(parameters(theirs), rel=1e-4)
+    assert fit.aic == pytest.approx(theirs.AIC_, abs=1e-4)
+    assert bool(fit.warnings) == (family == "exponential")
+
+
+def test_the_gamma_likelihood_and_the_datas_curve_agree_with_others():
+    durations, failed, entry = truncated_log()
+    fit = emq.fit_failure(durations, failed, distribution="gamma", entry=entry)
+    time = stats.gamma(fit.parameters["shape"], scale=fit.parameters["scale"])
+    terms = np.where(failed, time.logpdf(durations), time.logsf(durations)) - time.logsf(entry)
+    assert fit.log_likelihood == pytest.approx(terms.sum(), rel=1e-10)
+    curve = kaplan_meier(fit.sample)
+    theirs = lifelines.KaplanMeierFitter().fit(durations, failed, entry=entry)
+    assert curve.survival == pytest.approx(
+        theirs.predict(curve.times) / theirs.predict(curve.first)
+    )
+    with pytest.raises(emq.InputError, match=r"entry\[1\] = 2: must be at least 0 and less"):
+        emq.fit_failure([1, 2, 3], entry=[0, 2, 0])
+
+
+def test_a_fit_whose_mean_is_off_offers_the_repairs_as_they_are():
+    rng = np.random.default_rng(0)
+    times = np.append(rng.lognormal(0.5, 0.3, 188), rng.uniform(30, 70, 12))
+    (warning,) = emq.fit_repair(times, None).warnings
+    assert f"below the data's mean of {times.mean():.4g}" in warning
+    assert "empirical" in warning
+    fit = emq.fit_repair(times, "empirical")
+    assert RELIABLE.replace({"repair": fit.to_dict()}).repair.samples == tuple(sorted(times))
+    assert (fit.mean, fit.warnings) == (pytest.approx(times.mean()), [])
+
+
+def test_very_many_repairs_are_fitted_exactly_or_thinned_with_their_mean():
+    times = np.random.default_rng(0).lognormal(0, 1.5, 70_001)
+    assert emq.fit_repair(times).parameters["sigma"] == pytest.approx(np.log(times).std(), rel=1e-7)
+    samples = emq.fit_repair(times, "empirical").parameters["samples"]
+    assert (len(samples), np.mean(samples)) == (50_000, pytest.approx(times.mean(), rel=1e-10))
+
+
+def test_a_wrong_shape_is_flagged_and_a_right_one_seldom():
+    rng = np.random.default_rng(0)
+    two_kinds = np.append(rng.normal(10, 1, 100), rng.normal(30, 2, 100))
+    assert "fit is poor" in emq.fit_repair(two_kinds, None).warnings[0]
+    rounded = [np.ceil(rng.lognormal(2, 1, size)) for size in (15, 50, 300) * 5]
+    assert sum(bool(emq.fit_repair(times).warnings) for times in rounded) <= 1
+
+
+def test_a_fit_far_beyond_the_longest_run_is_flagged_and_a_dropped_family_explained():
+    early = np.geomspace(0.1, 1000, 25)
+    fit = emq.fit_failure(np.append(early, [1400] * 4000), [1] * 25 + [0] * 4000)
+    unranked, reach = fit.warnings
+    assert "lognormal.sigma" in unranked
+    assert "far beyond the longest run, 1400" in reach

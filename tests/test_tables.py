@@ -1,11 +1,14 @@
 """Logs and scenario tables as people save them."""
 
+import zipfile
+
 import openpyxl
 import pytest
 from plants import RELIABLE
 
 import stlemq_model as emq
-from stlemq_model.files.logs import read_log
+from stlemq_model.files.logs.durations import read_durations
+from stlemq_model.files.logs.entries import Reading
 from stlemq_model.files.output import staged, to_csv
 from stlemq_model.files.scenarios import read_scenarios
 from stlemq_model.files.sheets import Dialect
@@ -17,9 +20,11 @@ EXPECTED = ([1.5, 20.25], [True, False], [1200, 800])
 def read(tmp_path, content, decimal=None, **named):
     path = tmp_path / "log.csv"
     path.write_bytes(content if isinstance(content, bytes) else content.encode())
-    return read_log(
-        path, dict.fromkeys(["duration", "failed", "rate"]) | named, Dialect(None, decimal)
-    )
+    return read_durations(path, "life", named, None, Reading(dialect=Dialect(None, decimal)))
+
+
+def values(log):
+    return log.durations, log.failed, log.rates
 
 
 @pytest.mark.parametrize(
@@ -37,12 +42,12 @@ def read(tmp_path, content, decimal=None, **named):
     ],
 )
 def test_a_log_reads_alike_however_it_is_saved(tmp_path, content):
-    assert read(tmp_path, content)[:3] == EXPECTED
+    assert values(read(tmp_path, content)) == EXPECTED
 
 
 def test_columns_by_flag_and_a_lone_column_of_decimal_commas(tmp_path):
     text = "Dauer;Ausfall;Takt\n1,5;1;1200\n20,25;0;800\n"
-    assert read(tmp_path, text, duration="dauer", failed="Ausfall", rate="Takt")[:3] == EXPECTED
+    assert values(read(tmp_path, text, duration="dauer", failed="Ausfall", rate="Takt")) == EXPECTED
     assert read(tmp_path, "hours,\n1.5,\n").durations == [1.5]
     log = read(tmp_path, "hours\n1,5\n20,25\n")
     assert log.durations == [1.5, 20.25]
@@ -117,3 +122,52 @@ def test_a_failed_write_leaves_the_old_file(tmp_path):
     with pytest.raises(KeyboardInterrupt):
         write()
     assert [path.read_text() for path in tmp_path.iterdir()] == ["old"]
+
+
+def workbook(path, sheets, edit=lambda xml: xml):
+    """Save sheets of rows. `edit` changes the first one's XML, as only a spreadsheet would."""
+    book = openpyxl.Workbook()
+    book.remove(book.active)
+    for name, rows in sheets.items():
+        sheet = book.create_sheet(name)
+        for row in rows:
+            sheet.append(row)
+    book.save(path)
+    with zipfile.ZipFile(path) as archive:
+        parts = {name: archive.read(name) for name in archive.namelist()}
+    parts["xl/worksheets/sheet1.xml"] = edit(parts["xl/worksheets/sheet1.xml"])
+    with zipfile.ZipFile(path, "w") as archive:
+        for name, content in parts.items():
+            archive.writestr(name, content)
+    return path.read_bytes()
+
+
+def test_a_formula_that_gave_an_empty_text_is_blank(tmp_path):
+    def calculated(xml):
+        return xml.replace(b'<c r="A3">', b'<c r="A3" t="str">')
+
+    rows = [["hours"], [1.5], ['=IF(TRUE,"",1)'], [2]]
+    assert read(tmp_path, workbook(tmp_path / "b", {"a": rows}, calculated)).durations == [1.5, 2]
+    with pytest.raises(emq.InputError, match=r"row 3.*=IF.*is not a number"):
+        read(tmp_path, workbook(tmp_path / "b", {"a": rows}))
+
+
+def test_a_later_sheet_is_found_and_the_others_are_named(tmp_path):
+    lists = [["Code", "Area"], ["a", "Oven"]]
+    log = read(tmp_path, workbook(tmp_path / "b", {"Lists": lists, "Runs ": [["Hours"], [3]]}))
+    assert log.durations == [3]
+    assert "'Runs ' was read; --sheet names another: 'Lists'" in log.notes[0]
+    with pytest.raises(emq.InputError, match=r"'Code', 'Area'.*other sheets: 'More'"):
+        read(tmp_path, workbook(tmp_path / "b", {"Lists": lists, "More": lists}))
+
+
+def test_a_sheet_with_too_many_rows_is_refused_before_it_is_parsed(tmp_path, monkeypatch):
+    def lengthen(xml):
+        return xml.replace(
+            b"</sheetData>", b"<row><c><v>1</v></c></row>" * 1_010_000 + b"</sheetData>"
+        )
+
+    content = workbook(tmp_path / "b", {"a": [["hours"]]}, lengthen)
+    monkeypatch.delattr(openpyxl, "load_workbook")
+    with pytest.raises(emq.InputError, match="too many rows"):
+        read(tmp_path, content)

@@ -1,5 +1,6 @@
 """Options and output that the commands share."""
 
+import sys
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -53,7 +54,7 @@ rows_options = _together(
 dialect_options = _together(
     click.option("--decimal", type=click.Choice([".", ","]), help="The table's decimal mark."),
     click.option("--encoding", help="The table's text encoding, such as cp1250."),
-    click.option("--sheet", help="The sheet of an xlsx file; by default the first."),
+    click.option("--sheet", help="The sheet of an xlsx file; by default the first that suits."),
 )
 
 
@@ -84,9 +85,22 @@ def warn(messages: Iterable[str]) -> None:
             click.echo(f"Warning: {message}", err=True)
 
 
+def say(text: str) -> None:
+    """Print a result. A label that the output's code page lacks is neither lost nor fatal."""
+    encoding = sys.stdout.encoding or "utf-8"
+    try:
+        text.encode(encoding)
+    except UnicodeEncodeError:
+        if not sys.stdout.isatty():  # Windows gives files and pipes a code page
+            click.echo(text.encode("utf-8", "backslashreplace"), nl=False)
+            return
+        text = text.encode(encoding, "backslashreplace").decode(encoding)
+    click.echo(text, nl=False)
+
+
 def show(result: object, as_json: bool, extras: Mapping[str, Any] | None = None) -> None:
     """Print a result as its table, or with `extras` as one JSON document."""
-    click.echo(to_json(plain(result) | dict(extras or {})) if as_json else f"{result}\n", nl=False)
+    say(to_json(plain(result) | dict(extras or {})) if as_json else f"{result}\n")
 
 
 def protect(out: Path | None, inputs: Iterable[str | None]) -> None:
@@ -106,5 +120,5 @@ def emit_rows(
     if out:
         write_text(out, to_json(rows) if out.suffix.lower() == ".json" else to_csv(rows))
     if as_json or as_csv:
-        click.echo(to_json(rows) if as_json else to_csv(rows), nl=False)
+        say(to_json(rows) if as_json else to_csv(rows))
     return as_json or as_csv

@@ -8,7 +8,7 @@ import click
 from stlemq_model.core.errors import InputError
 from stlemq_model.files.output import write_text
 
-from .common import OUTPUT
+from .common import OUTPUT, say
 
 
 @click.command()
@@ -25,4 +25,4 @@ def init(path: Path, force: bool) -> None:
     if path.exists() and not force:
         raise InputError(f"{path} exists; name another file, or replace it with --force")
     write_text(path, text)
-    click.echo(f"Wrote {path}. Edit it, then run: stlemq solve {path}")
+    say(f"Wrote {path}. Edit it, then run: stlemq solve {path}\n")

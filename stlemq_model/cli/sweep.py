@@ -25,6 +25,7 @@ from .common import (
     protect,
     read_plant,
     rows_options,
+    show,
     warn,
 )
 
@@ -98,7 +99,7 @@ def sweep(
     rows = [finished[i] for i in sorted(finished)]
     if not emit_rows(rows, out, as_json, as_csv) and rows and not out:
         shown = [*list(rows[0])[: len(scenarios[0].shown)], "status", *_MAIN, "fill_rate"]
-        click.echo(tabulate([{name: row[name] for name in shown} for row in rows]))
+        show(tabulate([{name: row[name] for name in shown} for row in rows]), as_json=False)
     _report(finished)
     if len(rows) < len(scenarios):
         click.echo(f"Interrupted: kept {len(rows)} of {len(scenarios)} rows.", err=True)

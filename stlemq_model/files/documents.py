@@ -16,8 +16,25 @@ Settings = FileName | Mapping[str, Mapping[str, Any]]
 
 
 def load_plant(path: FileName) -> Plant:
-    """Read a plant file, TOML or JSON."""
-    document = _read(path)
+    """Read a plant file.
+
+    Args:
+        path: A TOML or JSON file with the keys of `Plant`, in any usual encoding.
+
+    Returns:
+        The plant.
+
+    Raises:
+        InputError: If the file cannot be read, or a key is unknown, missing or out of its range.
+
+    Example:
+        >>> import json, pathlib
+        >>> import stlemq_model as emq
+        >>> _ = pathlib.Path("plant.json").write_text(json.dumps(emq.paper.plant().to_dict()))
+        >>> emq.load_plant("plant.json").max_rate
+        2500.0
+    """
+    document = read_document(path)
     try:
         return Plant.from_dict(document)
     except InputError as error:
@@ -26,7 +43,7 @@ def load_plant(path: FileName) -> Plant:
 
 def load_settings(settings: Settings) -> dict[str, dict[str, Any]]:
     """Solver settings from a file or a dict: one table of options for each solver."""
-    tables = settings if isinstance(settings, Mapping) else _read(settings)
+    tables = settings if isinstance(settings, Mapping) else read_document(settings)
     for name, table in tables.items():
         if not isinstance(table, Mapping):
             raise InputError(
@@ -47,11 +64,16 @@ def parse_value(text: str) -> Any:
             return text.strip()
 
 
-def _read(path: FileName) -> dict[str, Any]:
-    text, _ = decode(read_bytes(path, MEGABYTES), path)
+def holds_json(path: FileName, text: str) -> bool:
+    return Path(path).suffix.lower() == ".json" or text.lstrip().startswith("{")
+
+
+def read_document(path: FileName) -> dict[str, Any]:
+    """The keys and values of a TOML or JSON file, not yet checked."""
+    text = "".join(decode(read_bytes(path, MEGABYTES), path).lines())
     if not text.strip():
         raise InputError(f"{path}: the file is empty")
-    is_json = Path(path).suffix.lower() == ".json" or text.lstrip().startswith("{")
+    is_json = holds_json(path, text)
     try:
         document = json.loads(text, object_pairs_hook=_once) if is_json else tomllib.loads(text)
     except (ValueError, RecursionError) as error:

@@ -1,7 +1,7 @@
 """Numbers in a table's cells, with the decimal mark settled once for the whole file."""
 
 import re
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Mapping, Sequence
 from datetime import time, timedelta
 from typing import Any
 
@@ -20,36 +20,51 @@ _FORMS = {
 }
 
 
+def looks_like_a_number(cell: Any) -> bool:
+    """Whether a cell is a number under either decimal mark."""
+    if isinstance(cell, str):
+        return any(form.fullmatch(cell.replace("\u2212", "-")) for form in _FORMS.values())
+    return isinstance(cell, int | float) and not isinstance(cell, bool)
+
+
 def number_reader(
-    sheet: Sheet, columns: Iterable[int], decimal: str | None
+    sheet: Sheet, numbers: Sequence[int], columns: Mapping[int, list[Any]], decimal: str | None
 ) -> Callable[[Any], float]:
-    """A function from a cell of these columns to its number. It raises ValueError with the rule."""
-    mark = decimal or _decimal_mark(sheet, list(columns))
+    """A function from a cell of these columns to its number. It raises ValueError with the rule.
+
+    `columns` holds the cells by column, and `numbers` their row numbers.
+    """
+    mark = decimal or _decimal_mark(sheet, numbers, columns)
+    form = _FORMS[mark]
+    for_python = str.maketrans(mark, ".", _OTHER[mark] + _SPACES)
 
     def read(cell: Any) -> float:
+        if isinstance(cell, str) and form.fullmatch(text := cell.replace("\u2212", "-")):
+            return float(text.translate(for_python))
         if isinstance(cell, int | float) and not isinstance(cell, bool):
             return float(cell)
         if isinstance(cell, timedelta | time):
             raise ValueError(f"{cell} is a clock time; give a plain number in the plant's unit")
-        if not isinstance(cell, str) or not _FORMS[mark].fullmatch(cell.replace("\u2212", "-")):
-            raise ValueError(f"{brief(cell)} is not a number" if cell != "" else "is empty")
-        bare = re.sub(f"[{_OTHER[mark]}{_SPACES}]", "", cell)
-        return float(bare.replace(mark, ".").replace("\u2212", "-"))
+        raise ValueError(f"{brief(cell)} is not a number" if cell != "" else "is empty")
 
     return read
 
 
-def _decimal_mark(sheet: Sheet, columns: list[int]) -> str:
+def _decimal_mark(sheet: Sheet, numbers: Sequence[int], columns: Mapping[int, list[Any]]) -> str:
     """The mark that the cells prove, or else the one that the delimiter implies."""
     proof: dict[str, str] = {}  # a cell that only this mark can read
     doubt: dict[str, str] = {}  # a cell such as 1,234, by the mark in it
-    for number, cells in sheet.rows:
-        for column in columns:
-            if isinstance(cell := cells[column], str) and ("." in cell or "," in cell):
-                fits = [mark for mark, form in _FORMS.items() if form.fullmatch(cell)]
-                kind, mark = (proof, fits[0]) if len(fits) == 1 else (doubt, ",."["." in cell])
-                if fits and mark not in kind:
-                    kind[mark] = f"{sheet.place(number, column)}: {cell!r}"
+    for column, cells in columns.items():
+        for number, cell in zip(numbers, cells, strict=True):
+            if not isinstance(cell, str) or ("." not in cell and "," not in cell):
+                continue
+            readable_with = [mark for mark, form in _FORMS.items() if form.fullmatch(cell)]
+            if len(readable_with) == 1:
+                evidence, mark = proof, readable_with[0]
+            else:
+                evidence, mark = doubt, "." if "." in cell else ","
+            if readable_with and mark not in evidence:
+                evidence[mark] = f"{sheet.place(number, column)}: {cell!r}"
     if len(proof) == 2:
         raise InputError(f"{proof[',']} has a decimal comma, but {proof['.']} a decimal point")
     implied = "," if sheet.delimiter == ";" else "."

@@ -15,7 +15,8 @@ from stlemq_model.core.plant import Plant, paths
 
 from .documents import parse_value
 from .numbers import number_reader
-from .sheets import MOST_ROWS, Dialect, Sheet, plain_name, read_sheet
+from .rows import MOST_ROWS, NumberedRow
+from .sheets import NO_HEADING, Dialect, Sheet, plain_name, read_sheet
 from .text import FileName
 
 LABELS = ("name", "scenario", "machine", "id", "label", "note", "notes", "comment")
@@ -80,7 +81,9 @@ def _range(spec: str, text: str) -> list[float]:
     return [float(f"{value:.14g}") for value in values]
 
 
-def _column_names(sheet: Sheet, by_name: dict[str, str], labels: set[str]) -> dict[int, str]:
+def _column_names(
+    sheet: Sheet, rows: list[NumberedRow], by_name: dict[str, str], labels: set[str]
+) -> dict[int, str]:
     """Each column's parameter path or label. One that may be a misspelt parameter is refused."""
     names: dict[int, str] = {}
     for column, heading in enumerate(sheet.header):
@@ -89,7 +92,7 @@ def _column_names(sheet: Sheet, by_name: dict[str, str], labels: set[str]) -> di
         name = plain_name(heading)
         if name not in by_name.keys() | labels and (
             get_close_matches(name, by_name, cutoff=0.8)
-            or any(re.match(r"\W*\d", str(cells[column])) for _, cells in sheet.rows)
+            or any(re.match(r"\W*\d", str(cells[column])) for _, cells in rows)
         ):
             raise InputError(
                 f"{sheet.path}: column {heading!r} is not a parameter; "
@@ -111,24 +114,34 @@ def read_scenarios(
     by_name = {plain_name(known): known for known in _all_paths(base)}
     labels = {plain_name(label) for label in (*LABELS, *keep)}
     sheet = read_sheet(path, lambda text: plain_name(text) in by_name.keys() | labels, dialect)
-    names = _column_names(sheet, by_name, labels)
+    rows = list(sheet.rows)
+    names = _column_names(sheet, rows, by_name, labels)
     parameters = {column: name for column, name in names.items() if name in by_name.values()}
     if not parameters:
-        raise InputError(f"{path}: no column is headed by a parameter path, such as costs.holding")
-    numeric = [column for column, name in parameters.items() if name not in _WORDS]
-    number = number_reader(sheet, numeric, dialect.decimal)
+        raise InputError(
+            f"{path}: no column is headed by a parameter path, such as costs.holding. "
+            + sheet.contents()
+        )
+    numeric = {
+        column: [row.cells[column] for row in rows]
+        for column, name in parameters.items()
+        if name not in _WORDS
+    }
+    number = number_reader(sheet, [row.number for row in rows], numeric, dialect.decimal)
 
     scenarios = []
-    for row in sheet.rows:
-        cells, changes, problem = row[1], {}, sheet.overflow(row)
-        if plain_name(str(cells[0])) in ("total", "sum"):
-            problem = f"{path}, row {row[0]}: looks like a row of totals, not a scenario"
+    for row in rows:
+        changes, problem = {}, None
+        if any(cell != "" and column not in names for column, cell in enumerate(row.cells)):
+            problem = f"{path}, row {row.number}: {NO_HEADING}"
+        if plain_name(str(row.cells[0])) in ("total", "sum"):
+            problem = f"{path}, row {row.number}: looks like a row of totals, not a scenario"
         for column, name in parameters.items():
             try:
-                if (cell := cells[column]) != "":
+                if (cell := row.cells[column]) != "":
                     changes[name] = str(cell).casefold() if name in _WORDS else number(cell)
             except ValueError as error:
-                problem = problem or f"{sheet.place(row[0], column)}: {error}"
-        given = {name: cells[column] for column, name in names.items()}
+                problem = problem or f"{sheet.place(row.number, column)}: {error}"
+        given = {name: row.cells[column] for column, name in names.items()}
         scenarios.append(Scenario(given | changes, changes, problem))
     return scenarios, sheet.notes

@@ -1,0 +1,1 @@
+"""Logs of runs, of repairs and of stops, as factories export them."""

@@ -1,0 +1,241 @@
+"""The rows of a log: which are observations, which are wanted, and which cannot be read."""
+
+import re
+import unicodedata
+from collections import Counter
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from itertools import groupby
+from statistics import median
+from typing import Any, TypeVar
+
+from stlemq_model.core.errors import InputError, brief
+from stlemq_model.files.numbers import number_reader
+from stlemq_model.files.sheets import NO_HEADING, Dialect, quoted
+
+from .columns import Column, Columns, unit_in
+from .lengths import Length, has_two_parts, read_length
+
+T = TypeVar("T")
+_IN_FULL = 100  # bad rows whose reasons are given; the others are listed by number
+_TOTAL = re.compile(
+    r"(.+ )?(sub-?)?totals?:?|totals?( for .+| of .+| (down|run) ?time| hours| minutes|:.*| \(.*)|"
+    r"(sum|summe|gesamt|gesamtergebnis|average|mean|итого|合计|合計):?",
+    re.IGNORECASE,
+)
+
+
+@dataclass(frozen=True)
+class Reading:
+    """What a user may say about any log."""
+
+    where: Sequence[str] = ()  # COLUMN=VALUE
+    duration_unit: str | None = None
+    skip_bad_rows: bool = False
+    dialect: Dialect = Dialect()  # noqa: RUF009 (it is immutable)
+
+
+class Conditions:
+    """COLUMN=VALUE, as often as a flag was given."""
+
+    def __init__(self, columns: Columns, texts: Sequence[str], flag: str) -> None:
+        self.flag = flag
+        self.columns: dict[int, Column] = {}
+        self.values: dict[int, list[str]] = {}
+        for text in texts:
+            name, equals, value = text.partition("=")
+            if not equals:
+                raise InputError(f"{flag} {text}: must be COLUMN=VALUE")
+            column = columns.named(name, flag)
+            self.columns[column.index] = column
+            self.values.setdefault(column.index, []).append(value)
+
+    def matches(self, entries: "Entries") -> list[list[bool]]:
+        """For each column, whether each row has one of its values."""
+        found = []
+        for index, values in self.values.items():
+            cells = entries.cells[index]
+            keys = {cell: _key(cell) for cell in set(cells)}
+            for value in values:
+                if _key(value) not in keys.values():
+                    name = self.columns[index].name
+                    entries.notes.append(
+                        f"{self.flag} {name}={value} matches no row; {name!r} has {common(cells)}."
+                    )
+            wanted = set(map(_key, values))
+            found.append([keys[cell] in wanted for cell in cells])
+        return found
+
+
+class Entries:
+    """The cells of a log in the columns that are needed; no other column is kept in memory.
+
+    A position counts these rows from 0. Those that are still in use are `used`.
+    """
+
+    def __init__(self, columns: Columns, needed: Iterable[Column | None], how: Reading) -> None:
+        self.sheet, self.how, self.notes = columns.sheet, how, columns.sheet.notes
+        where = Conditions(columns, how.where, "--where")
+        wanted = [*filter(None, needed), *where.columns.values()]
+        self.cells: dict[int, list[Any]] = {column.index: [] for column in wanted}
+        self.numbers: list[int] = []
+        self.labelled_totals: dict[int, str] = {}  # by position
+        self.sparse: set[int] = set()  # positions with fewer cells filled than is usual
+        self.problems: dict[int, str] = {}  # by position
+        self.left_out: Counter[str] = Counter()  # by reason
+        self._read_rows(last_heading=columns.all[-1].index)
+        self.used = list(range(len(self.numbers)))
+        if how.where:
+            kept = list(map(all, zip(*where.matches(self), strict=True)))
+            self.leave_out([i for i in self.used if not kept[i]], "not chosen by --where")
+            if not self.used:
+                reasons = " ".join(note for note in self.notes if note.startswith("--where"))
+                raise InputError(
+                    f"{self.sheet.path}: no row meets every --where. {reasons}".strip()
+                )
+
+    def _read_rows(self, last_heading: int) -> None:
+        sheet = self.sheet
+        usual = median(len(row.cells) - row.cells.count("") for row in sheet.sample)
+        for number, cells in sheet.rows:
+            if cells == sheet.header:  # exports that were joined end to end
+                self.left_out["repeating the header"] += 1
+                continue
+            position = len(self.numbers)
+            self.numbers.append(number)
+            for index, kept in self.cells.items():
+                kept.append(cells[index])
+            filled = [cell for cell in cells if cell != ""] if "" in cells else cells
+            if len(filled) < usual:
+                self.sparse.add(position)
+            for cell in filled if len(filled) <= 4 else (filled[0], filled[-1]):
+                if type(cell) is str and not cell[-1].isdigit() and _TOTAL.fullmatch(cell):
+                    self.labelled_totals[position] = cell
+            if sheet.delimiter and any(cells[last_heading + 1 :]):
+                self.problems[position] = f"{sheet.path}, row {number}: {NO_HEADING}"
+
+    def leave_out(self, positions: Iterable[int], reason: str) -> None:
+        if gone := set(positions).intersection(self.used):
+            self.used = [i for i in self.used if i not in gone]
+            self.left_out[reason] += len(gone)
+
+    def leave_out_totals(self, positions: Iterable[int]) -> None:
+        if totals := sorted(set(positions).intersection(self.used)):
+            self.leave_out(totals, "with totals")
+            label = self.labelled_totals.get(totals[0], "the sum of the rows above")
+            self.notes.append(
+                f"{self.sheet.path}: left out {self.rows(totals)} ({label}): "
+                "a total is not an observation."
+            )
+
+    def rows(self, positions: Sequence[int]) -> str:
+        """Such as "row 4", or "rows 4-6, 9"."""
+        numbers = [self.numbers[i] for i in positions]
+        spans = []
+        for _, group in groupby(enumerate(numbers), key=lambda pair: pair[1] - pair[0]):
+            run = [number for _, number in group]
+            spans.append(f"{run[0]}-{run[-1]}" if len(run) > 2 else ", ".join(map(str, run)))
+        return f"row{'s' * (len(numbers) > 1)} {', '.join(spans)}"
+
+    def complain(self, position: int, column: Column, problem: str) -> None:
+        place = self.sheet.place(self.numbers[position], column.index)
+        self.problems.setdefault(position, f"{place}: {problem}")
+
+    def read(self, column: Column, reader: Callable[[Any], T]) -> dict[int, T]:
+        """The column's values by position. A cell that raises ValueError makes a bad row."""
+        values, cells = {}, self.cells[column.index]
+        for position in self.used:
+            try:
+                values[position] = reader(cells[position])
+            except ValueError as error:
+                self.complain(position, column, str(error))
+        return values
+
+    def number_reader(self, columns: Iterable[Column | None]) -> Callable[[Any], float]:
+        cells = {column.index: self.cells[column.index] for column in columns if column}
+        return number_reader(self.sheet, self.numbers, cells, self.how.dialect.decimal)
+
+    def lengths(
+        self,
+        column: Column,
+        units: Column | None,
+        number: Callable[[Any], float],
+        use_flag: bool = True,
+    ) -> dict[int, Length]:
+        """Lengths of time. A bare number takes the unit of its row, its heading, or the flag."""
+        heading, given = column.heading, self.how.duration_unit if use_flag else None
+        if heading.unit and given and heading.unit != given:
+            self.notes.append(
+                f"Column {column.name!r} is in {heading.unit} by its heading, "
+                f"so --duration-unit {given} was not applied to it."
+            )
+        unit = heading.unit or given
+        minutes_first = heading.clock_format == "mm:ss" or (
+            heading.clock_format is None and unit in ("minutes", "seconds")
+        )
+        example = next(filter(has_two_parts, self.cells[column.index]), None)
+        if example and not heading.clock_format:
+            how, other = (
+                ("minutes:seconds", "h:mm") if minutes_first else ("hours:minutes", "mm:ss")
+            )
+            self.notes.append(
+                f"Column {column.name!r}: {example!r} and its like were read as {how}. "
+                f"If they are not, add ({other}) to the heading."
+            )
+        found = self.read(column, lambda cell: read_length(cell, number, minutes_first))
+        for position, length in found.items():
+            if length.unit is None:
+                own = self.cells[units.index][position] if units else ""
+                if units and own != "" and not unit_in(own):
+                    self.complain(position, units, f"{brief(own)} is not a unit of time")
+                found[position] = Length(length.value, unit_in(own) or unit)
+        return found
+
+    def settle(self, consequence: str = "") -> list[int]:
+        """Refuse the bad rows, all at once, or leave them out. Returns their row numbers."""
+        bad = [position for position in self.used if position in self.problems]
+        if bad:
+            lines = [self.problems[position] for position in bad[:_IN_FULL]]
+            if len(bad) > _IN_FULL:
+                lines.append(f"and {self.rows(bad[_IN_FULL:])}")
+            listed = "".join(f"\n  {line}" for line in lines)
+            count = f"{len(bad):,} of {len(self.used):,} rows"
+            if len(bad) == len(self.used):
+                raise InputError(f"no row can be read:{listed}\n{self.sheet.contents()}")
+            if not self.how.skip_bad_rows:
+                raise InputError(
+                    f"{count} cannot be read:{listed}\n"
+                    "Mend them, or go on without them with --skip-bad-rows."
+                )
+            self.notes.append(f"Skipped {count} that cannot be read{consequence}:{listed}")
+            self.leave_out(bad, "that cannot be read")
+        if not self.used:
+            raise InputError(f"{self.sheet.path}: no row is an observation. {self.account()}")
+        return [self.numbers[position] for position in bad]
+
+    def account(self) -> str:
+        """What became of every row below the header."""
+        total = len(self.used) + self.left_out.total()
+        reasons = ", ".join(f"{count:,} {reason}" for reason, count in self.left_out.items())
+        return f"Used {len(self.used):,} of {total:,} rows" + (
+            f"; left out {reasons}." if reasons else "."
+        )
+
+
+def label(cell: Any) -> str:
+    """A cell as a name. A spreadsheet may hold machine 7 as 7.0."""
+    return str(int(cell)) if isinstance(cell, float) and cell.is_integer() else str(cell)
+
+
+def common(cells: Iterable[Any], most: int = 12) -> str:
+    """A column's most frequent values, for a message."""
+    counts = Counter(map(label, cells))
+    more = f" and {len(counts) - most:,} more" if len(counts) > most else ""
+    return quoted([name for name, _ in counts.most_common(most)]) + more
+
+
+def _key(cell: Any) -> str:
+    """Equal for values that a person takes for the same: "Jam" and "jam ", or 3 and "3.0"."""
+    text = unicodedata.normalize("NFKC", label(cell)).strip().casefold()
+    whole_number = re.fullmatch(r"(-?\d+)[.,]0+", text)
+    return whole_number[1] if whole_number else text

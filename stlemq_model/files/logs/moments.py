@@ -1,0 +1,182 @@
+"""Dates and times of day, in the spellings that exports use.
+
+dateutil reads the spellings. It would also fill in a missing year, and swap day and month row by
+row, so this module settles the order for a whole log and refuses what is incomplete.
+"""
+
+import re
+from collections.abc import Iterable
+from datetime import date, datetime, time, timedelta
+from functools import lru_cache
+from typing import Any, Literal, NamedTuple
+
+from dateutil import parser
+
+from stlemq_model.core.errors import InputError, brief
+
+Order = Literal["dmy", "mdy", "ymd"]
+ORDERS = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
+DAY = 86_400
+_EPOCH = date(1970, 1, 1).toordinal()
+
+_ISO = re.compile(r"\d{4}-\d\d-\d\d[ T]\d\d:\d\d")
+_CLOCK = re.compile(
+    r"(?P<clock>(?<![\d:+])\d{1,2}(?::\d\d(?::\d\d(?:[.,]\d+)?)?(?:\s*[ap]\.?m\b\.?)?|\s*[ap]m\b))"
+    r"\s*(?P<zone>[a-z]{1,4})?\s*(?P<offset>[-+]\d{1,2}(?::?\d\d)?)?$",
+    re.IGNORECASE,
+)
+_NUMERIC_DAY = re.compile(r"(?<![\d./-])(\d{1,2})[./-] ?(\d{1,2})[./-] ?(\d{4}|\d\d)(?![\d:])")
+_COMPACT = re.compile(r"((?:19|20)\d\d(?:0[1-9]|1[0-2])[0-3]\d)(?:[T _]?(\d{4}|\d{6})(Z?))?")
+# Only differences between times matter, so it does no harm that CST also names China's time.
+_ZONE_HOURS = {
+    **dict.fromkeys(["Z", "UTC", "GMT", "WET"], 0),
+    **{"BST": 1, "WEST": 1, "CET": 1, "CEST": 2, "EET": 2, "EEST": 3, "IST": 5.5, "JST": 9},
+    **{"EST": -5, "EDT": -4, "CST": -6, "CDT": -5, "MST": -7, "MDT": -6, "PST": -8, "PDT": -7},
+}
+
+
+class Stamp(NamedTuple):
+    """What one cell says of a moment, in seconds. A part that it does not give is None."""
+
+    day: float | None  # from the start of 1970 to the start of that day
+    clock: float | None  # from the start of the day
+    offset: float | None = None  # ahead of UTC
+
+
+def read_stamp(cell: Any, order: Order | None) -> Stamp:
+    """A date, a time of day, or both. Raises ValueError with the rule."""
+    if isinstance(cell, str):
+        return _from_text(cell, order)
+    if isinstance(cell, datetime):
+        stamp = _from_datetime(cell)
+        # A spreadsheet keeps a time of day as a moment on its first day.
+        return stamp._replace(day=None) if cell.year <= 1904 else stamp
+    if isinstance(cell, date):
+        return Stamp(_midnight(cell), None)
+    if isinstance(cell, time):
+        return Stamp(None, _since_midnight(cell))
+    if isinstance(cell, timedelta):
+        return Stamp(None, cell.total_seconds())
+    return _from_text(str(cell), order)
+
+
+def is_compact_date(cell: Any) -> bool:
+    """Whether a number is a date such as 20240131."""
+    return bool(_COMPACT.fullmatch(str(cell)))
+
+
+def settle_order(cells: Iterable[Any], path: object) -> Order | None:
+    """The order of day and month that the cells prove; None if no date depends on it."""
+    found = (_NUMERIC_DAY.search(cell) for cell in cells if isinstance(cell, str))
+    days = {match[0]: match.groups() for match in found if match}
+    if _may_be_year_first(list(days.values())):
+        raise InputError(
+            f"{path}: a date such as {next(iter(days))!r} may start or end with its year; "
+            "say which with --dates ymd, --dates dmy or --dates mdy"
+        )
+    day_first = [text for text, (a, b, _) in days.items() if int(b) <= 12 < int(a) <= 31]
+    month_first = [text for text, (a, b, _) in days.items() if int(a) <= 12 < int(b) <= 31]
+    if day_first and month_first:
+        raise InputError(
+            f"{path}: {day_first[0]!r} has the day first, but {month_first[0]!r} the month; "
+            "say which is right with --dates dmy or --dates mdy"
+        )
+    if day_first or month_first:
+        return "dmy" if day_first else "mdy"
+    for text, (a, b, _) in days.items():
+        if int(a) != int(b) and max(int(a), int(b)) <= 12:
+            raise InputError(
+                f"{path}: {text!r} may have the day or the month first, and no row settles it; "
+                "say which with --dates dmy or --dates mdy"
+            )
+    return None
+
+
+def _may_be_year_first(days: list[tuple[str, ...]]) -> bool:
+    """In 24-03-01, 24-03-15, ... the field that varies less is more likely to be the year."""
+    if not days or any(len(last) == 4 or int(last) > 31 for _, _, last in days):
+        return False
+    firsts, lasts = ({int(day[field]) for day in days} for field in (0, 2))
+    return len(lasts) > max(len(firsts), 2)
+
+
+def _from_text(text: str, order: Order | None) -> Stamp:
+    if not text:
+        raise ValueError("is empty")
+    try:
+        if _ISO.match(text):
+            try:
+                return _from_datetime(datetime.fromisoformat(text))
+            except ValueError:
+                pass  # perhaps with AM, the name of a zone, or 24:00
+        if compact := _COMPACT.fullmatch(text):
+            day, clock, zone = compact.groups()
+            return _from_datetime(datetime.fromisoformat(f"{day}T{clock or '00'}{zone or ''}"))
+        if not (found := _CLOCK.search(text)):
+            return Stamp(_read_day(text, order), None)
+        day = text[: found.start()].rstrip(" ,-_@").removesuffix(" at")
+        day = re.sub(r"(?<=\d)T$", "", day)
+        clock, offset = _read_clock(found["clock"]), _read_offset(found["zone"], found["offset"])
+        return Stamp(_read_day(day, order) if day else None, clock, offset)
+    except (ValueError, OverflowError):
+        how = f" with the {ORDERS[order]}" if order and _NUMERIC_DAY.search(text) else ""
+        raise ValueError(f"{brief(text)} is not a date or time{how}") from None
+
+
+@lru_cache(maxsize=1 << 14)
+def _read_day(text: str, order: Order | None) -> float:
+    if numeric := _NUMERIC_DAY.search(text):
+        fields = dict(zip(order or "dmy", numeric.groups(), strict=True))
+        year_format = "%Y" if len(fields["y"]) == 4 else "%y"
+        day = datetime.strptime("{y} {m} {d}".format(**fields), f"{year_format} %m %d")
+        if re.search(r"\d", text.replace(numeric[0], "")):  # a weekday may stand beside it
+            raise ValueError(text)
+        return _midnight(day)
+    if year_first := re.fullmatch(r"(\d{4})\D{1,2}(\d{1,2})\D{1,2}(\d{1,2})\D?", text):
+        return _midnight(date(*map(int, year_first.groups())))
+    if ":" in text or not re.search(r"[^\W\d_]{3}", text):
+        raise ValueError(text)
+    # The month has a name. What the text leaves out would differ between two defaults.
+    one, other = (
+        parser.parse(text, default=default, ignoretz=True, yearfirst=order == "ymd")
+        for default in (datetime(2000, 1, 1), datetime(2004, 3, 3))
+    )
+    if one != other or one.time() != time():
+        raise ValueError(text)
+    return _midnight(one)
+
+
+@lru_cache(maxsize=1 << 17)
+def _read_clock(text: str) -> float:
+    if re.fullmatch(r"24:00(:00)?", text):
+        return DAY
+    try:
+        return _since_midnight(time.fromisoformat(text if text[2:3] == ":" else f"0{text}"))
+    except ValueError:
+        return _since_midnight(parser.parse(text))
+
+
+def _read_offset(zone: str | None, offset: str | None) -> float | None:
+    if offset:
+        hours, minutes = re.findall(r"(\d\d?):?(\d\d)?$", offset)[0]
+        sign = -1 if offset.startswith("-") else 1
+        if int(hours) > 14:
+            raise ValueError(offset)
+        return sign * (3600 * int(hours) + 60 * int(minutes or 0))
+    if zone and zone.upper() not in _ZONE_HOURS:
+        raise ValueError(zone)
+    return 3600 * _ZONE_HOURS[zone.upper()] if zone else None
+
+
+def _from_datetime(moment: datetime) -> Stamp:
+    offset = moment.utcoffset()
+    ahead = None if offset is None else offset.total_seconds()
+    return Stamp(_midnight(moment), _since_midnight(moment), ahead)
+
+
+def _midnight(day: date) -> float:
+    return (day.toordinal() - _EPOCH) * DAY
+
+
+def _since_midnight(clock: time | datetime) -> float:
+    return 3600 * clock.hour + 60 * clock.minute + clock.second + clock.microsecond / 1e6

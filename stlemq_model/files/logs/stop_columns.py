@@ -1,0 +1,155 @@
+"""Which columns of a log of stops say when each stop began and ended."""
+
+from typing import NamedTuple
+
+from stlemq_model.core.errors import InputError
+
+from .columns import Column, Columns, length_score
+from .headings import Edge, Match, read_heading
+
+# Of two columns with equally good headings, the one that says more is taken.
+_DETAIL = {"moment": 4, "clock": 3, "number": 2, "day": 2, "text": 1, "blank": 1}
+_STOPPED = ("stop", "stopped", "down", "off")
+
+
+class StopColumns(NamedTuple):
+    """Two of `start`, `end` and `duration` are set."""
+
+    start: Column | None
+    end: Column | None
+    duration: Column | None
+    date: Column | None  # for clock times
+    end_date: Column | None
+    spare_duration: Column | None  # beside a start and an end, to check them
+
+    def headings(self) -> dict[str, str]:
+        found = {role: column.name for role, column in self._asdict().items() if column}
+        found.pop("spare_duration", None)
+        return found
+
+
+def is_usual(text: str) -> bool:
+    """Whether a log of stops may have this heading over one of its times."""
+    heading = read_heading(text)
+    is_edge = heading.as_edge("start") or heading.as_edge("end") or heading.says_only(*_STOPPED)
+    return bool(is_edge or heading.is_a_moment or heading.as_length("repair"))
+
+
+def find_stop_columns(columns: Columns, named: dict[str, str | None]) -> StopColumns:
+    """The columns that the user `named` by role, and usual headings for the rest."""
+    given = {
+        role: columns.named(name, f"--{role.replace('_', '-')}")
+        for role, name in named.items()
+        if name
+    }
+    start, end, duration = (given.get(role) for role in ("start", "end", "duration"))
+    free = columns.without(given.values())
+
+    if not start and not (end and duration):
+        start = _edge(free, "start")
+    if not end and not (start and duration):
+        end = _edge(free.without([start]), "end")
+    # Beside a start, "Stop time" is the end; beside a restart or a duration, it is the start.
+    if start and not end and not duration:
+        end = _stopped(free.without([start]), "end")
+    if not start and not (end and duration):
+        rest = free.without([end])
+        start = _stopped(rest, "start") or rest.best(_moment_score, "start")
+    if not end and not duration:
+        end = free.without([start]).best(lambda c: c.heading.says_only("up") and _when(c), "end")
+
+    free = free.without([start, end])
+    spare = None
+    if start and end and "day" in (start.content, end.content) and "end" not in given:
+        duration = free.length("repair")  # two dates do not tell how long a stop took
+        end = None if duration else end
+    elif start and end:
+        spare, duration = duration or _sole_length(free), None
+    elif not duration:
+        duration = free.length("repair")
+    if sum(column is not None for column in (start, end, duration)) < 2:
+        raise _too_few(columns, {"start": start, "end": end, "duration": duration})
+
+    free = free.without([duration, spare])
+    date, end_date = given.get("date"), given.get("end_date")
+    first = start or end
+    assert first is not None
+    if start and end and _is_clock(end) and not end_date:
+        end_date = free.best(lambda c: _has_days(c) and c.heading.as_edge("end"), "end-date")
+    if _is_clock(first) and not date:
+        edge: Edge = "start" if start else "end"
+        date = free.without([end_date]).best(lambda c: _date_score(c, edge), "date")
+        if not date:
+            raise InputError(
+                f"{columns.sheet.path}: {first.name!r} holds times of day; name the column of "
+                f"their dates with --date. {columns.sheet.contents()}"
+            )
+    return StopColumns(start, end, duration, date, end_date, spare)
+
+
+def _edge(columns: Columns, edge: Edge) -> Column | None:
+    def score(column: Column) -> int:
+        match = column.heading.as_edge(edge)
+        if match == Match.LOOSE and not _when(column):
+            return 0
+        detail = _DETAIL.get(column.content, 0)
+        if not _when(column) and not column.heading.words & {edge, "begin", "finish"}:
+            return 0  # "Closed" or "Completed", over anything but times
+        return 10 * match + detail if match and detail else 0
+
+    return columns.best(score, edge)
+
+
+def _stopped(columns: Columns, role: Edge) -> Column | None:
+    def score(column: Column) -> int:
+        is_stop = column.heading.says_only(*_STOPPED) and not length_score(column, "repair")
+        return _DETAIL[column.content] if is_stop and _when(column) else 0
+
+    return columns.best(score, role)
+
+
+def _moment_score(column: Column) -> int:
+    """For a log whose one time has a heading such as "Timestamp"."""
+    if not column.heading.is_a_moment:
+        return 0
+    if column.content == "number":  # a spreadsheet's day count, or Unix time
+        return column.heading.says_only("timestamp", "ts", "date", "datetime", "stamp")
+    is_length = column.content == "clock" and length_score(column, "repair")
+    return _DETAIL[column.content] if _when(column) and not is_length else 0
+
+
+def _date_score(column: Column, edge: Edge) -> int:
+    if not _has_days(column):
+        return 0
+    return 3 if column.heading.as_edge(edge) else 2 if column.heading.is_a_moment else 1
+
+
+def _sole_length(columns: Columns) -> Column | None:
+    try:
+        return columns.length("repair")
+    except InputError:  # there are several, and none is needed
+        return None
+
+
+def _when(column: Column) -> bool:
+    return column.content in ("moment", "day", "clock")
+
+
+def _has_days(column: Column) -> bool:
+    is_day_count = column.content == "number" and "date" in column.heading.words
+    return column.content in ("day", "moment") or is_day_count
+
+
+def _is_clock(column: Column) -> bool:
+    return column.content == "clock"
+
+
+def _too_few(columns: Columns, found: dict[str, Column | None]) -> InputError:
+    have = [f"only the {role}, {column.name!r}" for role, column in found.items() if column]
+    problem = (
+        "a stop needs two of a start, an end and a duration, but the headings show "
+        f"{have[0] if have else 'none'}. Name the columns with --start, --end or --duration"
+    )
+    if found["duration"]:
+        problem += ", or fit the durations alone with 'stlemq fit repair'"
+    return InputError(f"{columns.sheet.path}: {problem}. {columns.sheet.contents()}")

@@ -1,0 +1,171 @@
+"""The maximum-likelihood fit of one family, with right censoring and left truncation."""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from scipy import optimize, special
+
+from stlemq_model.core.algebra import Array
+from stlemq_model.core.distributions import FAILURES
+from stlemq_model.core.errors import InputError
+from stlemq_model.core.schema import read_table
+
+from .results import Fit, Sample
+
+Loss = Callable[[Array], float]
+_Z = 1.959963984540054  # for 95% intervals
+_LIMIT = 200  # on the logarithm of a scale, against the data's
+_ROUGH = 4000  # durations that are enough to find the neighbourhood of the maximum
+
+
+class Family(NamedTuple):
+    """Both functions take w = log(time / scale) and the shape.
+
+    They are written in logarithms, since a search goes far into the tails.
+    """
+
+    shape_key: str | None
+    log_density: Callable[[Array, float], Array]  # of w
+    log_survival: Callable[[Array, float], Array]
+
+
+FAMILIES = {
+    "exponential": Family(None, lambda w, _: w - np.exp(w), lambda w, _: -np.exp(w)),
+    "weibull": Family(
+        "shape",
+        lambda w, shape: np.log(shape) + shape * w - np.exp(shape * w),
+        lambda w, shape: -np.exp(shape * w),
+    ),
+    "gamma": Family(
+        "shape",
+        lambda w, shape: shape * w - np.exp(w) - special.gammaln(shape),
+        lambda w, shape: np.log(special.gammaincc(shape, np.exp(w))),
+    ),
+    "lognormal": Family(
+        "sigma",
+        lambda w, sigma: -((w / sigma) ** 2) / 2 - np.log(sigma * math.sqrt(2 * math.pi)),
+        lambda w, sigma: special.log_ndtr(-w / sigma),
+    ),
+}
+
+
+class _Group(NamedTuple):
+    """Times that enter the likelihood in one way, with equal ones counted once."""
+
+    log_times: Array
+    stress: Array | float
+    counts: Array
+
+    def total(self, term: Callable[[Array, float], Array], at: "_Point") -> float:
+        w = self.log_times + at.exponent * self.stress - at.log_scale
+        return float((self.counts * term(w, at.shape)).sum())
+
+    def thinned(self) -> "_Group":
+        """Evenly spaced ones of the sorted times, each standing for its neighbours."""
+        size = len(self.counts)
+        if size <= _ROUGH:
+            return self
+        firsts = np.linspace(0, size, _ROUGH, endpoint=False).astype(int)
+        middles = firsts + size // (2 * _ROUGH)
+        stress = self.stress[middles] if isinstance(self.stress, np.ndarray) else self.stress
+        return _Group(self.log_times[middles], stress, np.add.reduceat(self.counts, firsts))
+
+
+class _Point(NamedTuple):
+    shape: float
+    log_scale: float
+    exponent: float
+
+
+def fit_family(name: str, sample: Sample) -> Fit:
+    """Raises InputError with the reason if the family has no fit that a plant could hold."""
+    family, (times, failed, stress, entry) = FAMILIES[name], sample
+    scale_key = str(FAILURES[name].scale_key)
+    keys = [family.shape_key, scale_key] if family.shape_key else [scale_key]
+    keys += ["stress_exponent"] * (stress is not None)
+    if (events := int(failed.sum())) <= len(keys):
+        raise InputError(
+            f"too little data: a {name} fit needs at least {len(keys) + 1} complete durations "
+            f"(failures or repairs), and there are {events}"
+        )
+    # Unknowns near 0 and 1 in size, whatever the unit of time and the spread of the rates.
+    unit = float(times.sum() / events)
+    spread = 1.0 if stress is None else float(stress.std())
+    ages = np.zeros(len(times)) if entry is None else entry
+    groups = [
+        _group(values[chosen] / unit, None if stress is None else stress[chosen] / spread)
+        for values, chosen in ((times, failed), (times, ~failed), (ages, ages > 0))
+    ]
+
+    def loss_on(failures: _Group, survivors: _Group, entrants: _Group) -> Loss:
+        def loss(x: Array) -> float:
+            named = dict(zip(keys, x, strict=True))
+            shape = np.exp(named[family.shape_key]) if family.shape_key else 1.0
+            at = _Point(shape, named[scale_key], named.get("stress_exponent", 0.0))
+            value = failures.total(family.log_density, at)
+            value += survivors.total(family.log_survival, at)
+            value -= entrants.total(family.log_survival, at)  # only those that lasted were seen
+            return -value / events if math.isfinite(value) else 1e300
+
+        return loss
+
+    rough = loss_on(*(group.thinned() for group in groups))
+    x, value, hessian = _minimise(rough, loss_on(*groups), len(keys))
+    if np.abs(x).max() > 0.9 * _LIMIT or not np.linalg.eigvalsh(hessian)[0] > 1e-7:
+        alike = times[failed].std() < 0.01 * times[failed].mean()
+        reason = "the durations vary too little" if alike else "the data do not fix its parameters"
+        raise InputError(f"the {name} likelihood has no maximum: {reason}")
+    errors = np.sqrt(np.diag(np.linalg.inv(hessian * events)))
+
+    def natural(key: str, z: float) -> float:
+        if key == "stress_exponent":
+            return z / spread
+        return math.exp(min(z, 600)) * (unit if key == scale_key else 1.0)
+
+    rows = list(zip(keys, x.tolist(), errors.tolist(), strict=True))
+    parameters = {key: natural(key, z) for key, z, _ in rows}
+    intervals = {key: (natural(key, z - _Z * e), natural(key, z + _Z * e)) for key, z, e in rows}
+    _require_storable(name, parameters, sample)
+    log_likelihood = -events * value - float(np.log(times[failed]).sum())
+    aic = 2 * len(keys) - 2 * log_likelihood
+    return Fit(name, parameters, intervals, log_likelihood, aic, {}, [], sample)
+
+
+def _group(times: Array, stress: Array | None) -> _Group:
+    if stress is None:
+        distinct, counts = np.unique(times, return_counts=True)
+        return _Group(np.log(distinct), 0.0, counts.astype(float))
+    order = np.lexsort((times, stress))
+    return _Group(np.log(times[order]), stress[order], np.ones(len(times)))
+
+
+def _require_storable(name: str, parameters: dict[str, float], sample: Sample) -> None:
+    own = {key: float(f"{v:.4g}") for key, v in parameters.items() if key != "stress_exponent"}
+    try:
+        read_table(FAILURES[name], {"distribution": name, **own}, name)
+    except InputError as error:
+        failures = sample.durations[sample.failed]
+        if failures.std() < 0.05 * failures.mean():
+            raise InputError(f"the durations vary too little for a {name} fit") from None
+        raise InputError(f"its best fit is beyond what a plant may hold ({error})") from None
+
+
+def _minimise(rough: Loss, loss: Loss, size: int) -> tuple[Array, float, Array]:
+    """The minimum of `loss`, its value, and the Hessian there. `rough` is a cheap likeness."""
+    bounds = [(-_LIMIT, _LIMIT)] * size
+    with np.errstate(all="ignore"):
+        # The simplex is not thrown by the likelihood's cliffs; BFGS then adds the last digits.
+        simplex = np.vstack([np.zeros(size), np.eye(size) / 2])
+        settings = {"initial_simplex": simplex, "xatol": 1e-4, "fatol": 1e-8, "maxfev": 2000}
+        x = optimize.minimize(
+            rough, simplex[0], method="Nelder-Mead", bounds=bounds, options=settings
+        ).x
+        x = optimize.minimize(loss, x, method="BFGS", jac="3-point", options={"gtol": 1e-9}).x
+        steps = 1e-4 * np.eye(size)
+        hessian = [
+            [loss(x + a + b) - loss(x + a - b) - loss(x - a + b) + loss(x - a - b) for b in steps]
+            for a in steps
+        ]
+        return x, loss(x), np.nan_to_num(np.array(hessian) / 4e-8)

@@ -14,6 +14,12 @@ import openpyxl
 from common import machine, report
 
 FLAGS = "--by", "machine", "--planned", "type=service", "--json"
+READ_ALL = """
+import sys, openpyxl
+sheet = openpyxl.load_workbook(sys.argv[1], read_only=True).active
+sheet.reset_dimensions()
+assert sum(1 for _ in sheet.values) > 1_000_000
+"""
 
 
 class Run(NamedTuple):
@@ -91,9 +97,6 @@ with tempfile.TemporaryDirectory() as name:
     sheet = write_long_sheet(Path(name, "long.xlsx"), 1_040_000)
     refusal = stlemq("fit", "repair", sheet)
     assert "too many rows" in refusal.output
-    read_all = (
-        "import openpyxl, sys; sum(1 for _ in openpyxl.open(sys.argv[1], True).active.values)"
-    )
-    ratio = refusal.seconds / run("-c", read_all, sheet).seconds
+    ratio = refusal.seconds / run("-c", READ_ALL, sheet).seconds
     figure = f"{refusal.seconds:.1f} s, {ratio:.2f}x the time for openpyxl to read it"
     report("refusing a sheet of 1,040,000 rows", figure, "0.5x", ratio <= 0.5)

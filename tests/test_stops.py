@@ -75,7 +75,12 @@ def test_known_distributions_are_recovered_from_an_export(fit):
             for form in (
                 *("%Y-%m-%dT%H:%M:%S.%fZ", "%Y/%m/%d %H:%M", "%d.%m.%Y %H:%M", "%d/%m/%y %H:%M:%S"),
                 *("%m/%d/%Y %I:%M %p", "%d-%b-%Y %H:%M:%S,000", "%a, %B %d, %Y at %I:%M:%S %p"),
-                *("%Y%m%d%H%M%S", "%Y-%m-%d %I:%M%p CET", "%Y年%m月%d日 %H:%M"),
+                *(
+                    "%Y%m%d%H%M%S",
+                    "%d-%b-%y %I.%M.%S.%f %p",
+                    "%Y-%m-%d %I:%M%p CET",
+                    "%Y年%m月%d日 %H:%M",
+                ),
             )
         ),
         lambda moment: summer_time(moment).isoformat(),
@@ -118,6 +123,10 @@ def test_every_spelling_of_a_time_gives_the_same_stops(fit, spell):
             lambda a, b: (a.date(), a.time(), b.date(), b.time()),
             "",
         ),
+        ("Date,Time Down,Time Up", lambda a, b: (a.date(), a.time(), b.time()), ""),
+        ("Start Date,Time,Minutes", lambda a, b: (a.date(), a.time(), minutes(a, b)), ""),
+        ("Start,Start of malfunctn,Minutes", lambda a, b: (a.date(), a.time(), minutes(a, b)), ""),
+        ("start,minutes\n-,-", lambda a, b: (a, minutes(a, b)), ""),
         ("Start Time,Stop Time", lambda a, b: (a, b), ""),
         ("Stop Time,Restart Time,Shift Start", lambda a, b: (a, b, a.date()), ""),
         (",start (min),end (min)", lambda a, b: (0, minutes(MONDAY, a), minutes(MONDAY, b)), ""),

@@ -11,6 +11,7 @@ from .sheets import Sheet
 
 _OTHER = {".": ",", ",": "."}
 _SPACES = " '\u00a0\u202f\u2019"  # these group thousands with either mark
+_PLAIN = str.maketrans("\u2212\uff0d\uff0e", "--.")  # a minus sign, and full-width marks
 _FORMS = {
     mark: re.compile(
         rf"[-+]?((\d+|[1-9]\d{{0,2}}([{other}{_SPACES}]\d{{3}})+)([{mark}]\d*)?|[{mark}]\d+)"
@@ -23,7 +24,7 @@ _FORMS = {
 def looks_like_a_number(cell: Any) -> bool:
     """Whether a cell is a number under either decimal mark."""
     if isinstance(cell, str):
-        return any(form.fullmatch(cell.replace("\u2212", "-")) for form in _FORMS.values())
+        return any(form.fullmatch(cell.translate(_PLAIN)) for form in _FORMS.values())
     return isinstance(cell, int | float) and not isinstance(cell, bool)
 
 
@@ -39,7 +40,7 @@ def number_reader(
     for_python = str.maketrans(mark, ".", _OTHER[mark] + _SPACES)
 
     def read(cell: Any) -> float:
-        if isinstance(cell, str) and form.fullmatch(text := cell.replace("\u2212", "-")):
+        if isinstance(cell, str) and form.fullmatch(text := cell.translate(_PLAIN)):
             return float(text.translate(for_python))
         if isinstance(cell, int | float) and not isinstance(cell, bool):
             return float(cell)

@@ -150,6 +150,8 @@ def unit_in(cell: Any) -> str | None:
 def _is_row_of_units(cells: list[Any]) -> bool:
     if not all(isinstance(cell, str) and not re.search(r"\d\d|^\d", cell) for cell in cells):
         return False
+    if set(cells) <= {"", "-", "[-]", "(-)"}:
+        return True
     return any(unit_in(cell) or _FORMAT.fullmatch(cell.strip("()[]")) for cell in cells)
 
 

@@ -270,6 +270,12 @@ def _missing_columns(columns: Columns, found: dict[str, Column], times: Column) 
                 f"Column {times.name!r} was fitted as the time that the machine ran. If each row "
                 "is a stop, use 'stlemq fit stops'."
             )
+    if "entry" not in found:
+        notes += [
+            f"Column {column.name!r} holds no ages, so every run counts as seen from its start."
+            for column in columns.all
+            if _has_role(column.name, "entry")
+        ]
     if "rate" not in found:
         notes.append(
             f"{path} has no 'rate' column, so the stress exponent cannot be estimated; "

@@ -85,6 +85,10 @@ class Entries:
         self.left_out: Counter[str] = Counter()  # by reason
         self._read_rows(last_heading=columns.all[-1].index)
         self.used = list(range(len(self.numbers)))
+        if len(columns.all) == 1 and self.numbers:  # here a blank row may be a missing value
+            below = self.numbers[-1] - self.sheet.header_number - bool(columns.all[0].below)
+            blank = below - len(self.numbers) - self.left_out.total()
+            self.left_out += Counter({"that are blank": blank})
         if how.where:
             kept = list(map(all, zip(*where.matches(self), strict=True)))
             self.leave_out([i for i in self.used if not kept[i]], "not chosen by --where")

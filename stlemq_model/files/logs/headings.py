@@ -39,7 +39,9 @@ _STOP = _words(
 _FAULT = _words("fail failure failures failed fault malfunction alarm event incident")
 _LENGTH = _words("duration dur length elapsed dauer duracion duree durata")
 _LENGTH_ALONE = _words("runtime uptime lifetime life ttf tbf downtime ttr laufzeit ausfallzeit")
-_START = _words("start started starts begin began beginning from beginn anfang von inicio debut")
+_START = _words(
+    "start started starts begin began beginning opened from beginn anfang von inicio debut"
+)
 _END = _words(
     "end ended ends ending finish finished to until complete completed completion restart "
     "restarted resume resumed restored resolved repaired fixed cleared closed ende bis fin"

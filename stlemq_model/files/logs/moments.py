@@ -25,6 +25,7 @@ _CLOCK = re.compile(
     r"\s*(?P<zone>[a-z]{1,4})?\s*(?P<offset>[-+]\d{1,2}(?::?\d\d)?)?$",
     re.IGNORECASE,
 )
+_DOTTED_CLOCK = re.compile(r"(?<=\d )(\d\d?)\.(\d\d)(?:\.(\d\d))?(?=(\.\d+)?( ?[AP]M)?$)")
 _NUMERIC_DAY = re.compile(r"(?<![\d./-])(\d{1,2})[./-] ?(\d{1,2})[./-] ?(\d{4}|\d\d)(?![\d:])")
 _COMPACT = re.compile(r"((?:19|20)\d\d(?:0[1-9]|1[0-2])[0-3]\d)(?:[T _]?(\d{4}|\d{6})(Z?))?")
 # Only differences between times matter, so it does no harm that CST also names China's time.
@@ -67,7 +68,7 @@ def is_compact_date(cell: Any) -> bool:
 
 def settle_order(cells: Iterable[Any], path: object) -> Order | None:
     """The order of day and month that the cells prove; None if no date depends on it."""
-    found = (_NUMERIC_DAY.search(cell) for cell in cells if isinstance(cell, str))
+    found = (_NUMERIC_DAY.search(_with_colons(cell)) for cell in cells if isinstance(cell, str))
     days = {match[0]: match.groups() for match in found if match}
     if _may_be_year_first(list(days.values())):
         raise InputError(
@@ -112,7 +113,7 @@ def _from_text(text: str, order: Order | None) -> Stamp:
         if compact := _COMPACT.fullmatch(text):
             day, clock, zone = compact.groups()
             return _from_datetime(datetime.fromisoformat(f"{day}T{clock or '00'}{zone or ''}"))
-        if not (found := _CLOCK.search(text)):
+        if not (found := _CLOCK.search(_with_colons(text))):
             return Stamp(_read_day(text, order), None)
         day = text[: found.start()].rstrip(" ,-_@").removesuffix(" at")
         day = re.sub(r"(?<=\d)T$", "", day)
@@ -121,6 +122,13 @@ def _from_text(text: str, order: Order | None) -> Stamp:
     except (ValueError, OverflowError):
         how = f" with the {ORDERS[order]}" if order and _NUMERIC_DAY.search(text) else ""
         raise ValueError(f"{brief(text)} is not a date or time{how}") from None
+
+
+def _with_colons(text: str) -> str:
+    """Oracle and some locales write the time after a date as 14.05.09."""
+    if ":" in text:
+        return text
+    return _DOTTED_CLOCK.sub(lambda clock: clock[0].replace(".", ":"), text)
 
 
 @lru_cache(maxsize=1 << 14)

@@ -45,18 +45,8 @@ def find_stop_columns(columns: Columns, named: dict[str, str | None]) -> StopCol
     start, end, duration = (given.get(role) for role in ("start", "end", "duration"))
     free = columns.without(given.values())
 
-    if not start and not (end and duration):
-        start = _edge(free, "start")
-    if not end and not (start and duration):
-        end = _edge(free.without([start]), "end")
-    # Beside a start, "Stop time" is the end; beside a restart or a duration, it is the start.
-    if start and not end and not duration:
-        end = _stopped(free.without([start]), "end")
-    if not start and not (end and duration):
-        rest = free.without([end])
-        start = _stopped(rest, "start") or rest.best(_moment_score, "start")
-    if not end and not duration:
-        end = free.without([start]).best(lambda c: c.heading.says_only("up") and _when(c), "end")
+    if len(given.keys() & {"start", "end", "duration"}) < 2:
+        start, end = _edges(free, start, end, wants_end=duration is None)
 
     free = free.without([start, end])
     spare = None
@@ -74,6 +64,10 @@ def find_stop_columns(columns: Columns, named: dict[str, str | None]) -> StopCol
     date, end_date = given.get("date"), given.get("end_date")
     first = start or end
     assert first is not None
+    if start and start.content == "day" and "start" not in given and not date:
+        clock = free.best(lambda c: _is_clock(c) and c.heading.is_a_moment, "start")
+        if clock:  # "Start date" and "Time"
+            start, date, first = clock, start, clock
     if start and end and _is_clock(end) and not end_date:
         end_date = free.best(lambda c: _has_days(c) and c.heading.as_edge("end"), "end-date")
     if _is_clock(first) and not date:
@@ -87,6 +81,30 @@ def find_stop_columns(columns: Columns, named: dict[str, str | None]) -> StopCol
     return StopColumns(start, end, duration, date, end_date, spare)
 
 
+def _edges(
+    columns: Columns, start: Column | None, end: Column | None, wants_end: bool
+) -> tuple[Column | None, Column | None]:
+    """The start and the end, as far as the user did not name them and headings show them."""
+    start = start or _edge(columns, "start")
+    if not end and (wants_end or not start):
+        end = _edge(columns.without([start]), "end")
+    rest = columns.without([start, end])
+    if not start and not end:  # "Time down" would be a duration, but for a "Time up" beside it
+        down, up = ([c for c in rest.all if _says_when(c, word)] for word in ("down", "up"))
+        if wants_end and len(down) == len(up) == 1:
+            return down[0], up[0]
+    # Beside a start, "Stop time" is the end; beside a restart or a duration, it is the start.
+    if start and not end and wants_end:
+        end = _stopped(rest, "end")
+    if not start and (wants_end or not end):
+        start = _stopped(rest, "start") or rest.best(_moment_score, "start")
+    return start, end
+
+
+def _says_when(column: Column, word: str) -> bool:
+    return column.heading.says_only(word) and _when(column)
+
+
 def _edge(columns: Columns, edge: Edge) -> Column | None:
     def score(column: Column) -> int:
         match = column.heading.as_edge(edge)
@@ -95,7 +113,10 @@ def _edge(columns: Columns, edge: Edge) -> Column | None:
         detail = _DETAIL.get(column.content, 0)
         if not _when(column) and not column.heading.words & {edge, "begin", "finish"}:
             return 0  # "Closed" or "Completed", over anything but times
-        return 10 * match + detail if match and detail else 0
+        if not match or not detail:
+            return 0
+        has_time_of_day = column.content in ("moment", "clock")
+        return 100 * has_time_of_day + 10 * match + detail
 
     return columns.best(score, edge)
 

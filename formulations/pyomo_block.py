@@ -239,7 +239,7 @@ class EmqBlock(pyo.Block):
         try:
             with collector_paused():  # collections over a growing model make the build quadratic
                 super().construct(data)
-                if len(self) >= 2000:
+                if len(self) >= 300:
                     gc.collect()  # one pass over the new nodes, in place of one for each generation
         finally:
             self._constructing = False

@@ -4,15 +4,18 @@
 """
 
 import math
-from collections.abc import Callable, Iterator
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
 import pyomo.core.expr as ex
 from pyomo.common.numeric_types import native_types
 
+from .pyomo_abreast import Abreast
 from .pyomo_compat import apply_operation
 
+_FEWEST, _MOST = 40, 250  # terms of a sum that are evaluated abreast
 _SUMS = frozenset({ex.SumExpression, ex.LinearExpression})
 _PRODUCTS = frozenset({ex.ProductExpression, ex.MonomialTermExpression, ex.NPV_ProductExpression})
 
@@ -60,6 +63,8 @@ class Evaluator:
             if right.__class__ not in native_types:
                 right = self._value(right, known)
             value = left * right if left and right else 0.0
+        elif kind in _SUMS and node.nargs() >= _FEWEST:
+            value = self._long_sum(node.args, known)
         elif kind in _SUMS:
             value = 0.0
             for arg in node.args:
@@ -77,6 +82,24 @@ class Evaluator:
             value = _operate(node, values)
         known[key] = value
         return value
+
+    def _long_sum(self, terms: Sequence[Any], known: dict[int, Any]) -> float:
+        def singly(node: Any) -> float:
+            return self(node) if node.__class__ in native_types else float(self._value(node, known))
+
+        alike = defaultdict(list)
+        for term in terms:
+            alike[term.__class__].append(term)
+        total = 0.0
+        for group in alike.values():
+            for start in range(0, len(group), _MOST):
+                column = group[start : start + _MOST]
+                if len(column) < _FEWEST:
+                    total += sum(map(singly, column))
+                    continue
+                with np.errstate(all="ignore"):
+                    total += float(Abreast(singly, self._named).values(column).sum())
+        return total
 
     def _leaf(self, node: Any) -> Any:
         value = self._read(node) if node.is_variable_type() else ex.value(node, exception=False)

@@ -12,6 +12,7 @@ from pyomo.core.base.component import ActiveComponent
 from stlemq_model.core.algebra import Array, Expr
 from stlemq_model.core.errors import InputError
 
+from .abreast import record_all
 from .log_variables import Logged
 from .steps import Steps, steps_of
 from .tape import Code, Reader, Tape
@@ -66,7 +67,7 @@ class Family(NamedTuple):
     weights: list[Expr]
     columns: Index  # of the tape's variables
     constants: Array
-    parameters: list[list[Any]]
+    parameters: list[Sequence[Any]]
 
 
 class Reading:
@@ -123,18 +124,24 @@ class Reading:
     def _read(self, owner: Any, body: Expr) -> None:
         row = len(self.row_owners)
         self.row_owners.append(owner)
+        nodes, weights = [], []
         try:
             for node, weight, is_term in self._reader.walk_sum(body):
                 if is_term:
-                    tape = self._reader.record(node)
-                    # The code is not needed twice, and would be most of the memory.
-                    term = _Term(row, weight, tape._replace(code=()))
-                    self._terms[row > 0, tape.code].append(term)
-                    self._found.update((id(variable), variable) for variable in tape.variables)
+                    nodes.append(node)
+                    weights.append(weight)
                 elif row == 0 and node.is_named_expression_type():
                     self.objective_parts.append((node, weight))
+            tapes = record_all(self._reader, nodes)
         except InputError as error:
             raise InputError(f"{self.row_name(row)}: {error}") from None
+        code, family = None, []
+        for tape, weight in zip(tapes, weights, strict=True):
+            if tape.code is not code:  # a long code is slow to look up
+                code, family = tape.code, self._terms[row > 0, tape.code]
+            # The code is not needed twice, and would be most of the memory.
+            family.append(_Term(row, weight, tape._replace(code=())))
+            self._found.update((id(variable), variable) for variable in tape.variables)
 
     def _family(self, code: Code, terms: list[_Term], column_of: dict[int, int]) -> Family:
         try:

@@ -5,7 +5,7 @@ the cost rates of ten thousand like machines, are differentiated once between th
 recurses, and a shared node is visited once, so depth and sharing cost nothing extra.
 """
 
-from collections.abc import Hashable, Iterator
+from collections.abc import Hashable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import pyomo.core.expr as ex
@@ -40,7 +40,7 @@ _OPERATIONS = {
 _kinds: dict[type, str] = dict.fromkeys(native_types, "constant")
 
 
-def _kind(node: Any) -> str:
+def kind_of(node: Any) -> str:
     """What a node is. Only its class may decide that, as the answer is kept for the class.
 
     `is_potentially_variable` will not do: a comparison answers it for each instance.
@@ -67,23 +67,23 @@ def _classify(node: Any) -> str:
 
 
 def _is_steady(node: Any) -> bool:
-    return _kind(node) in ("constant", "parameter")
+    return kind_of(node) in ("constant", "parameter")
 
 
 class Tape(NamedTuple):
     """One term in prefix order, last argument first. An int refers back to that position."""
 
     code: Code
-    variables: list[Any]
-    constants: list[float]
-    parameters: list[Any]  # Params, fixed variables and their expressions: read at every solve
+    variables: Sequence[Any]
+    constants: Sequence[float]
+    parameters: Sequence[Any]  # Params, fixed variables and their expressions: read at every solve
 
 
 class Reader:
     """Reads expressions, and remembers what would make its reading out of date."""
 
     def __init__(self, substitutes: dict[int, Any]) -> None:
-        self._substitutes = substitutes  # what to read in place of a variable or a sum, by id
+        self.substitutes = substitutes  # what to read in place of a variable or a sum, by id
         self._named: list[Any] = []
         self._contents: list[Any] = []
         self.fixed: dict[int, Any] = {}
@@ -101,9 +101,13 @@ class Reader:
         self._contents.append(content)
         return content
 
+    def open_all(self, named: Sequence[Any]) -> list[Any]:
+        """The contents of named expressions."""
+        return [self._open(expression) for expression in named]
+
     def _parts(self, node: Any) -> list[tuple[Any, Expr]] | None:
         """The node as a weighted sum of its children, if it is one."""
-        kind = _kind(node)
+        kind = kind_of(node)
         if kind == "named":
             return [(self._open(node), 1)]
         if kind in ("sum", "negate"):
@@ -144,10 +148,10 @@ class Reader:
         code: list[Hashable] = []
         variables, constants, parameters = [], [], []
         positions: dict[int, int] = {}
-        stack, kinds, substitutes = [root], _kinds, self._substitutes
+        stack, kinds, substitutes = [root], _kinds, self.substitutes
         while stack:
             node = stack.pop()
-            kind = kinds.get(node.__class__) or _kind(node)
+            kind = kinds.get(node.__class__) or kind_of(node)
             if kind == "constant":
                 constants.append(node)
                 code.append(kind)

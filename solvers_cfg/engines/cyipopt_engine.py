@@ -51,6 +51,8 @@ class Cyipopt(Engine):
         super().__init__(nlp, options, log)
         self._cyipopt, self._p = import_cyipopt(), ca.DM()
         self._problem: Any = None
+        # CasADi tests this itself. Untested, an infinite slope crashes the linear solver.
+        self.options["check_derivatives_for_naninf"] = "yes"
         # This IPOPT would print its complaint from C, so ask CasADi's first.
         for name, value in self.options.items():
             if not name.startswith(_OF_THE_BUILD) and complaint_about({name: value}):
@@ -95,10 +97,13 @@ class Cyipopt(Engine):
         return np.array(self.nlp.g(x, self._p).nonzeros())
 
     def jacobian(self, x: Array) -> Array:
-        return np.array(self.nlp.jacobian(x, self._p)[1].nonzeros())
+        return np.array(self.nlp.jacobian(x, self._p)[1].nonzeros() or [0.0])
 
     def jacobianstructure(self) -> list[Any]:
-        return [np.array(v, dtype=int) for v in self.nlp.jacobian.sparsity_out(1).get_triplet()]
+        pattern = self.nlp.jacobian.sparsity_out(1)
+        if pattern.size1() and not pattern.nnz():  # IPOPT's C interface refuses rows with no entry
+            pattern = ca.Sparsity.triplet(*pattern.shape, [0], [0])
+        return [np.array(v, dtype=int) for v in pattern.get_triplet()]
 
     def hessian(self, x: Array, lam: Array, sigma: float) -> Array:
         return np.array(self.nlp.hessian(x, self._p, sigma, lam).nonzeros())

@@ -104,6 +104,8 @@ class Engine:
     def __init__(self, nlp: Nlp, options: Options, log: Log | None = None) -> None:
         self.nlp, self._log = nlp, log
         self.options = {"print_level": 0, "sb": "yes"} | ipopt_options(options)
+        if "output_file" in options:  # else the file would be as silent as the console
+            self.options.setdefault("file_print_level", 5)
         self._journal: Journal | None = None
         self._held = Held()
         self._deadline = math.inf

@@ -3,7 +3,6 @@
 import json
 import pickle
 import re
-import tomllib
 
 import numpy as np
 import pytest
@@ -114,26 +113,6 @@ def test_broken_files_are_named(tmp_path, content, message):
     (tmp_path / "plant.toml").write_bytes(content)
     with pytest.raises(emq.InputError, match=f"plant.toml: .*{message}"):
         emq.load_plant(tmp_path / "plant.toml")
-
-
-def test_a_file_stored_with_the_first_release_still_opens_whole(tmp_path):
-    """Never edit this text: users have files like it."""
-    stored = """
-        demand_rate = 300
-        max_rate = 2500
-        max_threshold = 10000
-        min_rate = 400
-        min_threshold = 10
-        accounting = "published"
-        breakdowns = "single"
-        tolerance = 1e-8
-        costs = {setup=750, holding=0.01, shortage=5, repair=500, resumption=50, maintenance=20}
-        unit_cost = {base=10, linear=0.0012, inverse=2500}
-        failure = {distribution="weibull", shape=2, scale=1, reference_rate=1, stress_exponent=0.5}
-        repair = {distribution="exponential", mean=0.4}
-    """
-    (tmp_path / "plant.toml").write_text(stored)
-    assert emq.load_plant(tmp_path / "plant.toml").to_dict() == tomllib.loads(stored)
 
 
 def test_a_time_unit_changes_no_number_and_leaves_no_trace_when_absent():

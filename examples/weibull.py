@@ -1,5 +1,7 @@
 """The paper's Weibull example, solved through Pyomo and through CasADi."""
 
+import textwrap
+
 import casadi as ca
 import pyomo.environ as pyo
 
@@ -52,4 +54,12 @@ print("They differ because the paper misprints the units made after a repair; ba
 
 print("The paper's two algorithms beside IPOPT, from P = 800:")
 print(emq.compare(published, solvers=["ipopt", "algorithm1", "algorithm2"], start=(800, 5000)))
-print("", *emq.check(balanced, at.rate, at.threshold).warnings, sep="\nWarning: ")
+
+print(
+    "\nAll is installed and working. What follows is about the paper's own example, whose machine"
+)
+print("fails so often that it could never meet its demand. Your plants get the same checks.")
+for warning in emq.check(balanced, at.rate, at.threshold).warnings:
+    print(textwrap.fill(warning, 96, initial_indent="  - ", subsequent_indent="    "))
+print("\nNext, solve a machine that can: 'stlemq init', then 'stlemq solve plant.toml'.")
+print("After 'make example' the command is .venv/bin/stlemq. docs/tutorial.md starts from a log.")

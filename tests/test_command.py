@@ -113,3 +113,47 @@ def test_fit_prints_a_table_for_a_plant_file(stlemq, tmp_path):
     repair = RELIABLE.replace(printed).to_dict()["repair"]
     assert repair.pop("distribution") == "gamma"
     assert repair == pytest.approx(expected, rel=1e-6)
+
+
+def test_solve_speaks_in_words_and_units(stlemq):
+    best, text = emq.solve(RELIABLE), stlemq("solve", "plant.toml").stdout
+    run_length = best.threshold / (best.rate - 300)
+    for line in (
+        f"Production rate P {best.rate:.6g} pieces per day",
+        f"Run length {run_length:.6g} days",
+        f"Lot size {best.threshold + 300 * run_length:.2f} pieces",
+    ):
+        assert line in " ".join(text.split())
+    assert "per hour" in stlemq("solve", "plant.toml", "--set", "time_unit=hours").stdout
+
+
+@pytest.fixture
+def drawn(monkeypatch):
+    """The figures that a command saves."""
+    figures = []
+    monkeypatch.setattr(
+        "matplotlib.figure.Figure.savefig", lambda self, *_, **__: figures.append(self)
+    )
+    return figures
+
+
+@pytest.mark.parametrize(("values", "scale"), [("0.2:1:3:log", "log"), ("0.2:1:3", "linear")])
+def test_a_log_sweep_gets_a_log_axis(stlemq, drawn, values, scale):
+    stlemq("sweep", "plant.toml", "--vary", f"costs.holding={values}", "--plot", "s.png")
+    assert {ax.get_xscale() for ax in drawn[0].axes} == {scale}
+
+
+def test_compare_draws_the_paths_on_one_plant(stlemq, drawn):
+    stlemq("compare", "plant.toml", "--solver=newton", "--start", 900, 3000, "--plot", "c.png")
+    paths, times = drawn[0].axes[:2]
+    best, points = emq.solve(RELIABLE), paths.lines[0].get_xydata()
+    assert (*points[0], *points[-1]) == pytest.approx((900, 3000, best.rate, best.threshold))
+    assert [label.get_text() for label in times.get_yticklabels()] == ["newton"]
+
+
+def test_comparisons_and_sensitivities_turn_into_dicts():
+    rows, slopes = emq.compare(RELIABLE, solvers="newton"), emq.sensitivities(emq.solve(RELIABLE))
+    assert (isinstance(rows, list), isinstance(slopes, dict)) == (True, True)
+    stored = json.loads(json.dumps({"rows": rows.to_dict(), "slopes": slopes.to_dict()}))
+    assert stored["rows"]["rows"][0]["cost_rate"] == rows[0].cost_rate
+    assert stored["slopes"]["costs.setup"]["rate"] == slopes["costs.setup"].rate

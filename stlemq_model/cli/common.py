@@ -29,7 +29,7 @@ def _together(*options: Callable[[Any], Any]) -> Callable[[Command], Command]:
 def file(name: str) -> Path:
     """A file to write, checked before the work starts. Click shows this function's name."""
     if Path(name).is_dir() or not Path(name).parent.is_dir():
-        raise InputError(f"{name} must name a file in a folder that exists")
+        raise click.BadParameter(f"{name} must name a file in a folder that exists")
     return Path(name)
 
 

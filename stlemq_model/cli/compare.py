@@ -3,7 +3,7 @@
 import contextlib
 import sys
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
@@ -23,6 +23,9 @@ from .common import (
     warn,
 )
 
+if TYPE_CHECKING:
+    from stlemq_model.studies.comparison import Trial
+
 
 @click.command()
 @click.argument("paths", metavar="PLANT...", nargs=-1, required=True)
@@ -31,7 +34,9 @@ from .common import (
 @click.option("--solver", "solvers", multiple=True, help="Only this one; repeatable.")
 @solver_options
 @rows_options
-@click.option("--plot", type=OUTPUT, help="Draw a performance profile in this file.")
+@click.option(
+    "--plot", type=OUTPUT, help="Draw the solvers' paths here; for several plants, a profile."
+)
 def compare(
     paths: tuple[str, ...],
     changes: tuple[str, ...],
@@ -43,11 +48,14 @@ def compare(
     **how: Any,
 ) -> None:
     """Run every solver from one start. Several plants give a summary for each solver."""
+    from stlemq_model.studies.comparison import Comparison, run_trials
+
     check_row_file(out)
     protect(out, [*paths, how["settings"]])
     plants = [read_plant(path, changes) for path in paths]
     with contextlib.redirect_stdout(sys.stderr):  # a solver's log is not a result
-        found = emq.compare(plants, solvers=solvers or None, **how)
+        trials = list(run_trials(plants, solvers or None, **how))
+    found = Comparison(row for trial in trials for row in trial.rows)
     rows = [row | {"plant": paths[row["plant"]]} for row in plain(found)]
     if not emit_rows(rows, out, as_json, as_csv):
         click.echo(found)
@@ -55,6 +63,20 @@ def compare(
     if len(plants) == 1 and solved:
         best = min(solved, key=lambda row: row.cost_rate)
         warn(emq.check(plants[0], best.rate, best.threshold).warnings)
-    if plot:
+    if plot and len(plants) == 1:
+        _draw_one(plants[0], trials[0], plot)
+    elif plot:
         emq.plots.save(lambda ax: emq.plots.performance_profile(found, ax=ax), plot)
     click.get_current_context().exit(not solved)
+
+
+def _draw_one(plant: "emq.Plant", trial: "Trial", path: Path) -> None:
+    from stlemq_model.plots.solvers import solve_times
+    from stlemq_model.studies.comparison import Comparison
+
+    def panels(above: Any, below: Any) -> None:
+        ran = [solution for solution in trial.solutions if solution.evaluation]
+        emq.plots.cost_contour(plant, ran, start=trial.start, ax=above)
+        solve_times(Comparison(trial.rows), below)
+
+    emq.plots.save(panels, path, panels=2, share_x=False)

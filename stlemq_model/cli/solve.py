@@ -8,7 +8,7 @@ import click
 
 import stlemq_model as emq
 from stlemq_model.core.errors import InputError, whole_number
-from stlemq_model.core.results import listing, plain, tabulate
+from stlemq_model.core.results import listing
 
 from .common import (
     assignments,
@@ -19,6 +19,7 @@ from .common import (
     solver_options,
     warn,
 )
+from .wording import in_words
 
 
 @click.command()
@@ -53,13 +54,13 @@ def solve(
     if difference > 100 * plant.tolerance:
         warn([f"Adaptive integration gives a cost rate of {exact:.10g}; lower tolerance."])
     if sensitivity and best.status == "optimal":
-        extras["sensitivities"] = found = plain(emq.sensitivities(best))
-        rows = [{"parameter": name} | row for name, row in found.items()]
-        texts.append(f"Change in the optimum per unit of each parameter:\n{tabulate(rows)}")
+        slopes = emq.sensitivities(best)
+        extras["sensitivities"] = slopes.to_dict()
+        texts.append(f"Change in the optimum per unit of each parameter:\n{slopes}")
     if verify:
         extras["verification"] = checked = _verify(plant, best, cycles, seed)
         texts.append(f"Simulated with repeated breakdowns:\n{listing(checked)}")
-    show(best, as_json, extras)
+    show(best if as_json else in_words(plant, best), as_json, extras)
     if not as_json:
         click.echo("\n" + "\n\n".join(texts))
     warn(best.warnings)

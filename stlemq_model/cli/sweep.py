@@ -98,7 +98,8 @@ def sweep(
                 bar.update(len(batch))
     rows = [finished[i] for i in sorted(finished)]
     if not emit_rows(rows, out, as_json, as_csv) and rows and not out:
-        shown = [*list(rows[0])[: len(scenarios[0].shown)], "status", *_MAIN, "fill_rate"]
+        inputs = list(rows[0])[: len(scenarios[0].shown)]
+        shown = [*inputs, "status", *_MAIN, "fill_rate"]
         show(tabulate([{name: row[name] for name in shown} for row in rows]), as_json=False)
     _report(finished)
     if len(rows) < len(scenarios):
@@ -108,14 +109,17 @@ def sweep(
     if plot and solved:
         drawn = [i for i in solved if scenarios[i].changes]
         values = [scenarios[i].changes[varied[0]] for i in drawn]
-        _draw(plot, varied[0], values, [solutions[i] for i in drawn])
+        log = any(spec.strip().endswith(":log") for spec in vary) or None
+        _draw(plot, varied[0], values, [solutions[i] for i in drawn], log)
     click.get_current_context().exit(not solved)
 
 
-def _draw(path: Path, parameter: str, values: list[Any], solutions: list["emq.Solution"]) -> None:
+def _draw(
+    path: Path, parameter: str, values: list[Any], solutions: list["emq.Solution"], log: bool | None
+) -> None:
     def panels(*axes: Any) -> None:
         for ax, figure in zip(axes, _MAIN, strict=True):
-            emq.plots.sweep(parameter, values, solutions, figure=figure, ax=ax)
+            emq.plots.sweep(parameter, values, solutions, figure=figure, log=log, ax=ax)
 
     emq.plots.save(panels, path, panels=len(_MAIN))
 

@@ -65,9 +65,9 @@ def require_few_enough(count: int) -> None:
 
 
 def _range(spec: str, text: str) -> list[float]:
-    parts = text.removesuffix(":log").split(":")
     try:
-        (first, last), (count,) = map(float, parts[:2]), map(int, parts[2:])
+        first_text, last_text, count_text = text.removesuffix(":log").split(":")
+        first, last, count = float(first_text), float(last_text), int(count_text)
     except ValueError:
         first, last, count = 0, 0, 0
     geometric = text.endswith(":log")

@@ -1,10 +1,10 @@
 """Every solver on the same plants from the same start."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from statistics import median
-from typing import Any
+from typing import Any, NamedTuple
 
 from stlemq_model.core.box import box_of
 from stlemq_model.core.errors import InputError, Unavailable
@@ -23,8 +23,8 @@ AT_BEST = 1e-6  # a gap below this is the same minimum
 
 
 @dataclass(frozen=True)
-class Row(Record):
-    """One solver on one plant."""
+class SolverRun(Record):
+    """One solver on one plant. The fields are those of its `Solution`, with `plant` and `gap`."""
 
     plant: int  # its position among the plants compared
     solver: str
@@ -41,8 +41,12 @@ class Row(Record):
     message: str
 
 
-class Comparison(list[Row]):
-    """The rows of a comparison."""
+class Comparison(list[SolverRun]):
+    """A list with one row for each solver on each plant, as `compare` returns it."""
+
+    def to_dict(self) -> dict[str, Any]:
+        """The `rows` and their `summary`, as plain dicts, lists and numbers."""
+        return {"rows": [row.to_dict() for row in self], "summary": self.summary()}
 
     def summary(self) -> list[dict[str, Any]]:
         """For each solver: how often it converged and reached the best minimum, and how fast."""
@@ -82,26 +86,64 @@ def compare(
     """A row for each solver on one plant or on many, also for one that fails or is missing.
 
     All run as local solvers from `start`; by default from the middle of each plant's box.
+
+    Args:
+        plant: One plant, or several.
+        solvers: Their names; by default all, those from `register_solver` included.
+        start: The (rate, threshold) to begin at.
+        settings: A settings file or a dict, with one table of options for each solver.
+
+    Returns:
+        A list of rows that prints as a table, with `summary()` and `to_dict()`. A row's `gap` is
+        its relative distance from the best cost rate that was found, and times are in seconds.
+
+    Raises:
+        InputError: If a solver or an option is unknown, or the start is outside a plant's limits.
+
+    Example:
+        >>> import stlemq_model as emq
+        >>> plant = emq.paper.plant(gamma=2, holding=0.01)
+        >>> rows = emq.compare(plant, solvers=["ipopt", "algorithm1"], start=(800, 5000))
+        >>> [(row.solver, round(row.cost_rate, 2)) for row in rows]
+        [('ipopt', 4277.6), ('algorithm1', 4277.6)]
     """
     several = isinstance(plant, Iterable) and not isinstance(plant, Plant | str | dict)
     plants = [require_plant(each) for each in (plant if several else [plant])]
+    trials = run_trials(plants, solvers, start, settings)
+    return Comparison(row for trial in trials for row in trial.rows)
+
+
+class Trial(NamedTuple):
+    """Every solver on one plant."""
+
+    start: Sequence[float]
+    solutions: list[Solution]
+    rows: list[SolverRun]
+
+
+def run_trials(
+    plants: list[Plant],
+    solvers: Iterable[str] | None,
+    start: Sequence[float] | None,
+    settings: Settings | None,
+) -> Iterator[Trial]:
     chosen = [solvers] if isinstance(solvers, str) else solvers
     names = solver_names() if chosen is None else [require_solver(name) for name in chosen]
-    tables, rows = solver_settings(settings), Comparison()
-    for index, each in enumerate(plants):
-        p, rule = parameters_of(each), fixed_rule(structure_of(each))
+    tables = solver_settings(settings)
+    from_solution = SolverRun.__annotations__.keys() - {"plant", "gap"}
+    for index, plant in enumerate(plants):
+        p, rule = parameters_of(plant), fixed_rule(structure_of(plant))
         middle = tuple(map(float, typical_policy(rule, p, box_of(p))))
-        begin = checked_start(each, middle if start is None else start)
-        solutions = [_try(each, name, begin, tables) for name in names]
+        begin = checked_start(plant, middle if start is None else start)
+        solutions = [_try(plant, name, begin, tables) for name in names]
         costs = [s.cost_rate for s in solutions if not math.isnan(s.cost_rate)]
-        best = min([search_plant(each, box_of(p))[0].cost_rate, *costs])
-        for s in solutions:
-            gap = (s.cost_rate - best) / (abs(best) or 1)
-            shared = {
-                name: getattr(s, name) for name in Row.__annotations__.keys() - {"plant", "gap"}
-            }
-            rows.append(Row(plant=index, gap=gap, **shared))
-    return rows
+        best = min([search_plant(plant, box_of(p))[0].cost_rate, *costs])
+        rows = []
+        for solution in solutions:
+            gap = (solution.cost_rate - best) / (abs(best) or 1)
+            shared = {name: getattr(solution, name) for name in from_solution}
+            rows.append(SolverRun(plant=index, gap=gap, **shared))
+        yield Trial(begin, solutions, rows)
 
 
 def _try(plant: Plant, solver: str, start: Sequence[float], settings: Settings) -> Solution:

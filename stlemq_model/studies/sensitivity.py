@@ -11,7 +11,7 @@ from stlemq_model.core.box import BOUNDS, Box, box_of, default_floors
 from stlemq_model.core.errors import InputError
 from stlemq_model.core.parameters import Parameters, linkable, parameters_of
 from stlemq_model.core.plant import Plant, paths
-from stlemq_model.core.results import Record
+from stlemq_model.core.results import Record, tabulate
 from stlemq_model.formulations.casadi_function import derivatives
 from stlemq_model.solvers_cfg.p1.problem import Problem
 
@@ -28,7 +28,18 @@ class Sensitivity(Record):
     threshold: float
 
 
-def sensitivities(solution: Solution) -> dict[str, Sensitivity]:
+class Sensitivities(dict[str, Sensitivity]):
+    """A dict from parameter paths to their `Sensitivity`, as `sensitivities` returns it."""
+
+    def to_dict(self) -> dict[str, dict[str, float]]:
+        """The same with plain dicts for values."""
+        return {path: found.to_dict() for path, found in self.items()}
+
+    def __str__(self) -> str:
+        return tabulate([{"parameter": path} | row for path, row in self.to_dict().items()])
+
+
+def sensitivities(solution: Solution) -> Sensitivities:
     """The derivatives of an optimum by parameter path, valid while the same bounds are active.
 
     An active decision follows its bound, and the free ones keep their slopes at zero (Eqs. 5-6).
@@ -42,7 +53,7 @@ def sensitivities(solution: Solution) -> dict[str, Sensitivity]:
     active = np.array([solution.multipliers[name] > 0 for name in BOUNDS]).reshape(2, 2)
     free = ~(held | active.any(axis=1))
 
-    found = {}
+    found = Sensitivities()
     for path, partials in _partials(problem, policy).items():
         move = np.where(held, 0.0, (partials[3:].reshape(2, 2) * active).sum(axis=1))
         push = partials[1:3] + hessian @ move

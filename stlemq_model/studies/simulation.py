@@ -71,6 +71,28 @@ def simulate(
     """Run the policy for `cycles` cycles. The same seed gives the same result; None a fresh one.
 
     This follows the plant's `breakdowns` for every pair of distributions.
+
+    Args:
+        plant: The machine.
+        rate: The production rate P, in pieces per time.
+        threshold: The stock threshold S, in pieces.
+        cycles: How many cycles to run. The standard errors fall with its square root.
+        seed: Of the random numbers.
+
+    Returns:
+        The figures of an `Evaluation` with their standard errors, quantiles of a cycle's cost and
+        deepest backlog, and `warnings`.
+
+    Raises:
+        InputError: If the policy is outside the plant's limits, or with repeated breakdowns the
+            machine cannot keep up or fails too often to simulate.
+
+    Example:
+        >>> import stlemq_model as emq
+        >>> plant = emq.paper.plant(alpha=0.01).replace({"accounting": "balanced"})
+        >>> run = emq.simulate(plant, rate=900, threshold=3000, cycles=20_000)
+        >>> abs(run.cost_rate - emq.evaluate(plant, 900, 3000).cost_rate) < 3 * run.standard_error
+        True
     """
     require_plant(plant)
     rate, threshold = checked(plant, "rate", rate), checked(plant, "threshold", threshold)

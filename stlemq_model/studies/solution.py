@@ -90,8 +90,10 @@ class Solution(Record):
 
 def edge_message(plant: Plant, multipliers: dict[str, float], held: tuple[str, ...] = ()) -> str:
     """Which bounds hold an optimum back, in words."""
-    return " ".join(
-        _OPEN_EDGES[bound] if getattr(plant, bound) is None else _EDGES[bound]
-        for bound, value in multipliers.items()
-        if value and bound[4:] not in held
-    )
+    sentences = []
+    for bound, multiplier in multipliers.items():
+        decision = bound.removeprefix("min_").removeprefix("max_")
+        if multiplier and decision not in held:
+            is_default = getattr(plant, bound) is None
+            sentences.append(_OPEN_EDGES[bound] if is_default else _EDGES[bound])
+    return " ".join(sentences)

@@ -136,7 +136,8 @@ def _doubts(columns: Columns, found: StopColumns, machines: list[str]) -> list[s
             f"Column {edge.name!r} has dates without times, so lives are only known to a day, "
             "and a machine's stops on one day were merged into the longest."
         )
-    runs = [c for c in columns.all if c.heading.kind == "life" and length_score(c, "life")]
+    others = columns.without(found).all
+    runs = [c for c in others if c.heading.kind == "life" and length_score(c, "life")]
     if runs and not (found.duration or found.spare_duration):
         notes.append(
             f"Each row was taken for a stop, but there is a column {runs[0].name!r}. "

@@ -1,12 +1,15 @@
 """An unreliable machine with a stock threshold, ready for planning NLPs.
 
+Use it as::
+
     import stlemq_model as emq
 
     best = emq.solve(emq.load_plant("plant.toml"))
 
-Names load when first used, so the command's --help and a lone `evaluate` start quickly.
+Names load when first used, so the command's `--help` and a lone `evaluate` start quickly.
 """
 
+import os
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
@@ -25,6 +28,11 @@ if TYPE_CHECKING:
     from .studies.solution import Solution
     from .studies.solving import solve
     from .studies.sweep import solve_many
+
+# A clone has `formulations` and `solvers_cfg` at its top, and links to them here. Without symlinks,
+# as on Windows, Git leaves a small text file in place of each link.
+if os.path.isfile(os.path.join(__path__[0], "formulations")):
+    __path__.append(os.path.dirname(__path__[0]))
 
 __all__ = [
     "AccuracyWarning",

@@ -57,3 +57,19 @@ def test_the_wheel_runs_the_example_beside_a_users_formulations(tmp_path):
     for optimum in ("1790.17  S = 7759.92  cost = 4277.60", "1959.83  S = 7820.54  cost = 4278.21"):
         assert printed.count(f"P = {optimum}") == 2  # Pyomo and CasADi
     assert "cannot keep up" in printed
+
+
+def test_a_clone_without_symlinks_imports_from_its_root(tmp_path):
+    """There Git writes a link as a text file that holds the link's target."""
+    clone = tmp_path / "a clone"
+    for name in ("stlemq_model", "formulations", "solvers_cfg"):
+        shutil.copytree(ROOT / name, clone / name, symlinks=True)
+    for name in ("formulations", "solvers_cfg"):
+        (clone / "stlemq_model" / name).unlink()
+        (clone / "stlemq_model" / name).write_text(f"../{name}")
+    code = (
+        "import stlemq_model as emq, stlemq_model.solvers_cfg.registry as module;"
+        "print(module.__file__, emq.solve(emq.paper.plant()).status)"
+    )
+    printed = subprocess.check_output([sys.executable, "-c", code], cwd=clone, text=True)
+    assert printed == f"{clone / 'solvers_cfg' / 'registry.py'} optimal\n"

@@ -1,6 +1,7 @@
 """Building the official cyipopt, which has no wheels, against an IPOPT that is already here."""
 
 import os
+import shlex
 import shutil
 import subprocess
 import sys
@@ -29,10 +30,15 @@ def install_cyipopt() -> int:
             home = Path(casadi.__file__).parent
             Path(folder, "ipopt.pc").write_text(
                 "Name: Ipopt\nDescription: IPOPT from CasADi\nVersion: 3.14\n"
-                f"Cflags: -I{home / 'include' / 'coin-or'}\nLibs: -L{home} -lipopt\n"
+                "Cflags: -I.\nLibs: -L. -lipopt\n"
             )
             environment["PKG_CONFIG_PATH"] = folder
-            environment["LDFLAGS"] = f"{environment.get('LDFLAGS', '')} -Wl,-rpath,{home}"
+            # cyipopt splits pkg-config's answer at every space, so the paths go by another way.
+            for name, flags in (
+                ("CPPFLAGS", [f"-I{home / 'include' / 'coin-or'}"]),
+                ("LDFLAGS", [f"-L{home}", "-Xlinker", "-rpath", "-Xlinker", str(home)]),
+            ):
+                environment[name] = f"{environment.get(name, '')} {shlex.join(flags)}"
         # A cached wheel would point at the library of some other environment.
         pip = ["-m", "pip", "install", "--no-cache-dir", "--no-binary=cyipopt", "cyipopt>=1.7"]
         return subprocess.run([sys.executable, *pip], env=environment, check=False).returncode

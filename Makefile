@@ -2,7 +2,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: example test lint bench
+.PHONY: example test lint docs lowest bench
 
 example: .venv/.base
 	$(BIN)/python examples/weibull.py
@@ -16,6 +16,13 @@ lint: .venv/.dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
+docs: .venv/.docs
+	$(BIN)/python -m sphinx --quiet --fail-on-warning --fresh-env docs build/site
+	@echo "Open build/site/index.html"
+
+lowest:
+	$(PYTHON) .ci/lowest.py
+
 bench: .venv/.dev .venv/.cyipopt
 	for name in single plan sweep pairs solvers logs; do $(BIN)/python benchmarks/$$name.py || exit; done
 
@@ -26,6 +33,10 @@ bench: .venv/.dev .venv/.cyipopt
 
 .venv/.dev: .venv/.base
 	$(BIN)/python -m pip install --quiet --editable ".[dev]"
+	touch $@
+
+.venv/.docs: .venv/.base
+	$(BIN)/python -m pip install --quiet --editable ".[docs]"
 	touch $@
 
 .venv/.cyipopt: .venv/.base

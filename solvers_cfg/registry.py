@@ -34,9 +34,20 @@ _registered: dict[str, tuple[Solver, Options]] = {}
 def register_solver(name: str, run: Solver, defaults: Mapping[str, Any] | None = None) -> None:
     """Make a solver of your own known to `solve` and `compare`.
 
-    `run(problem, options)` returns the (rate, threshold) where it ends. `problem` has `start`,
-    `lower`, `upper`, `cost(policy)`, `derivatives(policy)` and `record(policy)`. `defaults` names
-    the solver's options.
+    Args:
+        name: What `solver=` will call it.
+        run: `run(problem, options)` returns the (rate, threshold) where it ends. `problem` has
+            `start`, `lower`, `upper`, `cost(policy)`, `derivatives(policy)` and `record(policy)`.
+        defaults: The solver's options, with their default values.
+
+    Raises:
+        InputError: If the name is that of a shipped solver, or `run` is no function.
+
+    Example:
+        >>> import stlemq_model as emq
+        >>> emq.register_solver("stay", lambda problem, options: problem.start)
+        >>> emq.solve(emq.paper.plant(), solver="stay", start=(800, 5000)).status
+        'failed'
     """
     if not isinstance(name, str) or name in _SHIPPED or name.startswith("pyomo:"):
         raise InputError(

@@ -6,7 +6,16 @@ from numbers import Integral
 
 
 class InputError(ValueError):
-    """Input that cannot be used. The message names the key, the value and the rule."""
+    """Input that cannot be used. The message names the key, the value and the rule.
+
+    Example:
+        >>> import stlemq_model as emq
+        >>> try:
+        ...     emq.paper.plant().replace({"costs.holding": -1})
+        ... except emq.InputError as error:
+        ...     print(error)
+        costs.holding = -1: must be at least 0
+    """
 
 
 class Unavailable(InputError):
@@ -25,7 +34,17 @@ def missing_extra(package: str, extra: str) -> MissingExtra:
 
 
 class AccuracyWarning(UserWarning):
-    """A number may be less accurate than the plant's tolerance asks."""
+    """A number may be less accurate than the plant's tolerance asks.
+
+    Example:
+        To stop at such a number, make the warning an error:
+
+        >>> import warnings
+        >>> import stlemq_model as emq
+        >>> with warnings.catch_warnings(action="error", category=emq.AccuracyWarning):
+        ...     round(emq.evaluate(emq.paper.plant(gamma=2, holding=0.01), 1790, 7760).cost_rate, 2)
+        4277.6
+    """
 
 
 def suggest(name: object, known: Iterable[str]) -> str:

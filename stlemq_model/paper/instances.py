@@ -13,6 +13,24 @@ def plant(
 
     Failures come at the rate λ(P) = alpha * P^beta with Weibull shape gamma, and repairs at the
     rate mu. gamma = 1 is Example 1; gamma = 2 with holding = 0.01 is Example 2 of Tables 2 and 7.
+
+    Args:
+        alpha: The failure rate at P = 1, per time.
+        beta: The stress exponent.
+        gamma: The Weibull shape of the life; 1 is exponential.
+        mu: The repair rate, per time: 1 over the mean repair time.
+        holding: The cost of holding one piece, per time.
+
+    Returns:
+        The plant, with a demand of 300 and a capacity of 2500 pieces per time.
+
+    Raises:
+        InputError: If a value is out of its range.
+
+    Example:
+        >>> import stlemq_model as emq
+        >>> round(emq.solve(emq.paper.plant(gamma=2, holding=0.01)).cost_rate, 2)
+        4277.6
     """
     life, stress = _reciprocal("alpha", alpha), {"reference_rate": 1, "stress_exponent": beta}
     failure = {"distribution": "weibull", "shape": gamma, "scale": life}

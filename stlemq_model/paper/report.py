@@ -19,7 +19,22 @@ from .tables import START, Rows, tables
 
 
 def write_report(folder: FileName) -> list[Path]:
-    """Write Tables 2-11 as CSV and Markdown, and the figures as PNG. Needs Matplotlib."""
+    """Write Tables 2-11 as CSV and Markdown, and the figures as PNG. Needs Matplotlib.
+
+    Args:
+        folder: Where to write. It is made if need be, and files of the same names are replaced.
+
+    Returns:
+        The files that were written.
+
+    Raises:
+        InputError: If the folder cannot be written, or Matplotlib is missing.
+
+    Example:
+        >>> import stlemq_model as emq
+        >>> emq.paper.write_report("report")[0].name
+        'table2.csv'
+    """
     from stlemq_model import plots
 
     texts, found = {}, tables()

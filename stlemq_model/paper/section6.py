@@ -40,7 +40,25 @@ class FixedRate(Record):
 
 
 def cycle_length(plant: Plant, rate: float, threshold: float) -> CycleLength:
-    """Eq. 12, corrected: T for exponential failure and repair, at rate P and threshold S."""
+    """Eq. 12, corrected: T for exponential failure and repair, at rate P and threshold S.
+
+    Args:
+        plant: One with exponential times and single breakdowns.
+        rate: P, in pieces per time.
+        threshold: S, in pieces.
+
+    Returns:
+        The mean cycle `length`, with its `slope` and `curvature` in S.
+
+    Raises:
+        InputError: For any other plant, or a policy outside its limits.
+
+    Example:
+        >>> import stlemq_model as emq
+        >>> found = emq.paper.cycle_length(emq.paper.plant(alpha=0.01), rate=900, threshold=3000)
+        >>> round(found.length, 2), found.curvature < 0
+        (13.6, True)
+    """
     _require(plant, exponential_failure=True)
     P, S = checked(plant, "rate", rate), checked(plant, "threshold", threshold)
     D, Pmax = plant.demand_rate, plant.max_rate
@@ -58,6 +76,23 @@ def w2(plant: Plant, rate: float, run_time: float) -> float:
     """W2 = (V' T - V T') / (1 - F) of Eq. 13 at the run time t0, from the model's derivatives.
 
     It is infinite, with the right sign, where the chance to survive t0 is too small for a float.
+
+    Args:
+        plant: One with exponential repair and single breakdowns.
+        rate: P, in pieces per time.
+        run_time: t0 = S / (P - D), the length of a run without a failure.
+
+    Returns:
+        W2, which is negative where a longer run would cost less.
+
+    Raises:
+        InputError: For any other plant, or a policy outside its limits.
+
+    Example:
+        >>> import stlemq_model as emq
+        >>> plant = emq.paper.plant(alpha=0.01)
+        >>> emq.paper.w2(plant, 900, run_time=1) < 0 < emq.paper.w2(plant, 900, run_time=15)
+        True
     """
     _require(plant)
     surplus = checked(plant, "rate", rate) - plant.demand_rate
@@ -69,7 +104,25 @@ def w2(plant: Plant, rate: float, run_time: float) -> float:
 
 
 def fixed_rate(plant: Plant, rate: float) -> FixedRate:
-    """Section 6.2: the run time that minimises the cost at a fixed rate, from the roots of W2."""
+    """Section 6.2: the run time that minimises the cost at a fixed rate, from the roots of W2.
+
+    Args:
+        plant: One with exponential repair and single breakdowns.
+        rate: P, in pieces per time.
+
+    Returns:
+        The best `run_time`, its `threshold` and `cost_rate`, the `case` of Proposition 3, and
+        which of its `assumptions` hold.
+
+    Raises:
+        InputError: For any other plant, or a rate outside its limits.
+
+    Example:
+        >>> import stlemq_model as emq
+        >>> found = emq.paper.fixed_rate(emq.paper.plant(gamma=2, holding=0.01), rate=1790.17)
+        >>> found.case, round(found.threshold, 2)
+        ('i', 7759.92)
+    """
     from scipy.optimize import brentq
 
     _require(plant)
@@ -83,7 +136,10 @@ def fixed_rate(plant: Plant, rate: float) -> FixedRate:
     falling = np.array([sign_of_w2(level) < 0 for level in levels])
     turns = np.flatnonzero(falling[:-1] & ~falling[1:])
     minima = [brentq(sign_of_w2, *levels[i : i + 2], xtol=1e-14 * levels[i]) for i in turns]
-    minima += [levels[0]] * int(not falling[0]) + [levels[-1]] * int(falling[-1])
+    if not falling[0]:
+        minima.append(levels[0])
+    if falling[-1]:
+        minima.append(levels[-1])
     best = float(min(minima, key=lambda level: problem.cost((rate, level))))
     costs = np.array([problem.cost((rate, level)) for level in levels])
     return FixedRate(
@@ -126,6 +182,6 @@ def _hazard_growth(plant: Plant, y: Array) -> Array:
 def _require(plant: Plant, exponential_failure: bool = False) -> None:
     if require_plant(plant).breakdowns != "single":
         raise InputError("breakdowns = 'repeated': Section 6 is about single breakdowns")
-    for name in ("repair", "failure")[: 1 + exponential_failure]:
+    for name in ("repair", "failure") if exponential_failure else ("repair",):
         if not getattr(plant, name).memoryless:
             raise InputError(f"{name}.distribution: this result needs an exponential {name} time")

@@ -31,7 +31,18 @@ _ALLOWED = {"rate": 0.02, "threshold": 0.02, "cost_rate": 0.01}
 
 
 def tables() -> dict[int, Rows]:
-    """The rows of each table by its number. `erratum` names the printed values that are wrong."""
+    """The rows of each table by its number. `erratum` names the printed values that are wrong.
+
+    Returns:
+        For each of Tables 2 to 11, a list of dicts that have our values, and the paper's under
+        names that start with `printed_`.
+
+    Example:
+        >>> import stlemq_model as emq
+        >>> row = emq.paper.tables()[7][-1]
+        >>> round(row["rate"], 2), row["printed_rate"]
+        (1790.17, 1790.17)
+    """
     example = plant(gamma=2, holding=0.01)
     found: dict[int, Rows] = {number: [] for number in range(2, 12)}
 

@@ -1,0 +1,42 @@
+"""Try the built wheel at the lowest allowed versions: the example, and then the core tests."""
+
+import os
+import shutil
+import subprocess
+import sys
+import tempfile
+import tomllib
+from pathlib import Path
+
+ROOT = Path(__file__).resolve().parents[1]
+ENVIRONMENT = ROOT / "build" / "lowest"
+BIN = ENVIRONMENT / ("Scripts" if os.name == "nt" else "bin")
+EXTRAS = ("plot", "xlsx")
+TEST_TOOLS = ("pandas", "pint", "pyomo-pounce", "pytest", "pytest-xdist")
+CORE_TESTS = ("reference", "plant", "solve", "block", "plugin", "command", "stops", "fit_command")
+
+
+def run(*command, cwd=ROOT):
+    if status := subprocess.run(list(map(str, command)), cwd=cwd, check=False).returncode:
+        sys.exit(status)
+
+
+def lowest_versions():
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"]
+    optional = [need for extra in EXTRAS for need in project["optional-dependencies"][extra]]
+    return [need.replace(">=", "==") for need in project["dependencies"] + optional]
+
+
+run(sys.executable, "-m", "venv", ENVIRONMENT)
+pip = BIN / "python", "-m", "pip", "--quiet", "--disable-pip-version-check"
+with tempfile.TemporaryDirectory() as folder:
+    shutil.rmtree(ROOT / "build" / "lib", ignore_errors=True)  # or deleted modules get in
+    run(*pip, "wheel", "--no-deps", "--wheel-dir", folder, ROOT)
+    (wheel,) = Path(folder).glob("*.whl")
+    run(*pip, "install", "--no-compile", *lowest_versions(), *TEST_TOOLS)
+    run(*pip, "install", "--force-reinstall", "--no-deps", wheel)
+    run(*pip, "check")
+    run(BIN / "python", ROOT / "examples" / "weibull.py", cwd=folder)
+# Unlike `python -m pytest`, this does not put the clone before the wheel.
+tests = [f"tests/test_{name}.py" for name in CORE_TESTS]
+run(BIN / "pytest", "-q", "-n", "auto", "--maxprocesses", 4, "-k", "not cyipopt", *tests)

@@ -6,6 +6,8 @@ from pyomo.core.expr.numvalue import is_potentially_variable
 
 from stlemq_model.core.algebra import Algebra, Expr
 
+from .pyomo_collect import Collector
+
 _MULTIPLES = (ProductExpression, NegationExpression)
 
 
@@ -17,6 +19,8 @@ class PyomoAlgebra(Algebra):
     def __init__(self, names: pyo.Expression) -> None:
         self.names = names
         self.gaps: list[tuple[Expr, Expr, Expr]] = []
+        self._own: set[int] = set()
+        self._large: set[int] = set()
 
     def gap(self, decision: Expr, origin: Expr, tiny: Expr) -> Expr:
         self.gaps.append((super().gap(decision, origin, tiny), decision, origin))
@@ -24,9 +28,27 @@ class PyomoAlgebra(Algebra):
 
     def share(self, x: Expr) -> Expr:
         # A constant multiple of a named value stays unnamed: the NL writer would copy the value.
-        core = x
-        while core.__class__ in _MULTIPLES and sum(map(is_potentially_variable, core.args)) == 1:
-            core = next(filter(is_potentially_variable, core.args))
+        core = _without_multiples(x)
         if not is_potentially_variable(core) or core.is_named_expression_type():
             return x
-        return self.names.add(len(self.names), x)
+        named = self.names.add(len(self.names), x)
+        self._own.add(id(named))
+        return named
+
+    def large(self, x: Expr) -> Expr:
+        shared = self.share(x)
+        if id(core := _without_multiples(shared)) in self._own:
+            self._large.add(id(core))
+        return shared
+
+    def collect(self, x: Expr) -> Expr:
+        return self.share(Collector(self._large, self._own, self.share)(x))
+
+
+def _without_multiples(x: Expr) -> Expr:
+    while x.__class__ in _MULTIPLES:
+        variable = [arg for arg in x.args if is_potentially_variable(arg)]
+        if len(variable) != 1:
+            break
+        x = variable[0]
+    return x

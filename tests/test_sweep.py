@@ -68,13 +68,13 @@ def test_the_command_runs_a_grid_anywhere(stlemq, cluster):
 
 def test_ctrl_c_keeps_the_finished_rows(stlemq, monkeypatch, tmp_path):
     def interrupted(plants, real=sweep._solve_batch):
-        if plants[0].failure.shape == 3:
+        if plants[0].tolerance == 1e-6:
             raise KeyboardInterrupt
         return real(plants)
 
     monkeypatch.setattr(sweep, "_solve_batch", interrupted)
     result = stlemq(
-        "sweep", "plant.toml", "--vary", "failure.shape=1,2,3", "--out", "o.csv", status=130
+        "sweep", "plant.toml", "--vary", "tolerance=1e-8,1e-7,1e-6", "--out", "o.csv", status=130
     )
     assert "kept 2 of 3" in result.stderr
     rows = list(csv.DictReader((tmp_path / "o.csv").read_text().splitlines()))

@@ -27,6 +27,14 @@ class Algebra:
         """Mark a value that is used more than once. Only Pyomo needs to be told."""
         return x
 
+    def large(self, x: Expr) -> Expr:
+        """`share` for a value whose expression is long, so that `collect` can name it once."""
+        return self.share(x)
+
+    def collect(self, x: Expr) -> Expr:
+        """`share` for a sum of multiples of `large` values. Only Pyomo needs them gathered."""
+        return self.share(x)
+
     def sums(self, terms: Terms, like: Expr, *columns: Array) -> list[Expr]:
         """Add up each of `terms(*row)` over the rows of `columns`. `like` has the sums' shape."""
         rows = [terms(*row) for row in zip(*(c.tolist() for c in columns), strict=True)]
@@ -46,6 +54,15 @@ class Algebra:
     def larger(self, a: Expr, b: Expr, width: float = 1e-6) -> Expr:
         """max(a, b), with the corner rounded over `width`. Pass shared values."""
         return self.share(0.5 * (a + b + self.sqrt((a - b) ** 2 + width**2)))
+
+    def log_beyond_one(self, x: Expr) -> Expr:
+        """max(log x, 0) for x >= 0, naming x once, with the corner rounded over about 1/46.
+
+        A 64-norm takes the maximum, on a scale that is so compressed that it cannot overflow.
+        """
+        compressed = self.log(x + 1)
+        larger = (compressed**64 + math.log(2) ** 64) ** (1 / 64)
+        return self.log(self.exp(larger) - 1)
 
     def phi(self, k: int, x: Expr) -> Expr:
         """The sum of (-x)^j / (j + k)! over j, for x >= 0: phi(1, x) is (1 - exp(-x)) / x.

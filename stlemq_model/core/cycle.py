@@ -65,16 +65,15 @@ def cycle(
     D, P, Pmax = p.demand_rate, share(p.demand_rate + surplus), p.max_rate
     K, t0 = share(Pmax / headroom), share(S / surplus)
 
-    w = share(ops.log(t0 / life_unit(p, P)))
-    failed, survived = rule.lost(ops, 0, w)
-    lost, kept = rule.lost(ops, 1, w)
-    kept_square = 2 * kept - rule.lost(ops, 2, w)[1]
-    run_time, refill = share(t0 * kept), share(S * lost)
+    # Every node of the rule uses w, so it is written as briefly as it can be.
+    w = share(ops.log(S / surplus / life_unit(p, ops.positive(rate, p.tiny_rate))))
+    failed, survived, kept, kept_square = rule.run(ops, w)
+    run_time, refill = share(t0 * kept), share(S * (1 - kept))
     run = _Run(S, K, surplus, headroom, w, failed, share(kept - survived), refill)
     extra = _repeated(ops, rule, p, run) if rule.repeated else _single(ops, rule, p, run, service)
 
     flat_out = share((refill + D * extra.downtime) / headroom)  # time spent at Pmax
-    length = share(run_time + extra.downtime + flat_out + S / D)
+    length = ops.collect(run_time + extra.downtime + flat_out + S / D)
     stock_area = share(
         S / 2 * (t0 * kept_square + S * (1 - kept_square) / headroom + S / D) + extra.stock_area
     )
@@ -89,7 +88,7 @@ def cycle(
         P * run_time * unit_cost(p, P) + made_flat_out * unit_cost(p, Pmax),
     )
     costs = [share(term) for term in per_cycle]
-    total = share(sum(costs))
+    total = ops.collect(sum(costs))
     figures = Figures(
         cost_rate=total / length,
         cycle_length=length,

@@ -6,6 +6,8 @@ only in `unit` therefore share one quadrature rule, and `unit` can be a symbol.
 
 import math
 from collections.abc import Callable, Hashable
+from functools import lru_cache
+from itertools import pairwise
 from typing import Annotated, Any, ClassVar, NamedTuple
 
 import numpy as np
@@ -77,8 +79,20 @@ class Distribution(Table):
 
     def excess(self, k: int, y: Array) -> Array:
         """E[(Y - y)^k; Y > y]."""
-        terms = (math.comb(k, j) * (-y) ** (k - j) * self.partial(j, y)[1] for j in range(k + 1))
-        return np.maximum(sum(terms), 0.0)
+        return self.excesses(k, y)[k]
+
+    def excesses(self, most: int, y: Array) -> list[Array]:
+        """`excess` for every k up to `most`."""
+        tails, found = [self.tail(k, y) for k in range(most + 1)], []
+        while tails:
+            found.append(np.maximum(tails[0], 0.0))
+            # Each pass turns one more factor Y into Y - y.
+            tails = [higher - y * lower for lower, higher in pairwise(tails)]
+        return found
+
+    def tail(self, k: int, y: Array) -> Array:
+        """E[Y^k; Y > y]."""
+        return self.partial(k, y)[1]
 
     def log_quantiles(self, odds: Array) -> Array:
         """The log y at which P(Y <= y) / P(Y > y) reaches each of `odds`."""
@@ -104,6 +118,8 @@ class Algebraic(Distribution):
 
 class Family(Algebraic):
     """Distributions that share one formula, so that their shapes can be arrays or symbols."""
+
+    shape_key: ClassVar[str | None] = None  # the one key that `form` depends on
 
     @property
     def coefficients(self) -> tuple[float, ...]:
@@ -135,8 +151,18 @@ class PowerGamma(Family):
     def partial(self, k: int, y: Array) -> tuple[Array, Array]:
         a, p = self.form
         with np.errstate(over="ignore"):
-            x, whole = y**p, special.poch(a, k / p)
-        return whole * special.gammainc(a + k / p, x), whole * special.gammaincc(a + k / p, x)
+            return special.poch(a, k / p) * special.gammainc(a + k / p, y**p), self.tail(k, y)
+
+    def tail(self, k: int, y: Array) -> Array:
+        a, p = self.form
+        with np.errstate(over="ignore"):
+            return np.asarray(special.poch(a, k / p) * special.gammaincc(a + k / p, y**p))
+
+    def log_quantiles(self, odds: Array) -> Array:
+        a, p = self.form
+        rarer = np.minimum(odds, 1) / (1 + odds)
+        x = np.where(odds < 1, special.gammaincinv(a, rarer), special.gammainccinv(a, rarer))
+        return np.asarray(np.clip(np.log(np.maximum(x, 1e-300)) / p, -300, 300))
 
     def sample(self, rng: np.random.Generator, size: int) -> Array:
         a, p = self.form
@@ -163,7 +189,7 @@ class Exponential(PowerGamma):
 
 
 class Weibull(PowerGamma):
-    scale_key = "scale"
+    scale_key, shape_key = "scale", "shape"
     shape: Shape
     scale: Positive
 
@@ -173,7 +199,7 @@ class Weibull(PowerGamma):
 
 
 class Gamma(PowerGamma):
-    scale_key = "scale"
+    scale_key, shape_key = "scale", "shape"
     shape: Shape
     scale: Positive
 
@@ -183,7 +209,7 @@ class Gamma(PowerGamma):
 
 
 class Lognormal(Family):
-    scale_key = "median"
+    scale_key, shape_key = "median", "sigma"
     median: Positive
     sigma: Annotated[Positive, Field(ge=0.001, le=5)]
 
@@ -192,10 +218,19 @@ class Lognormal(Family):
         return self.sigma
 
     def partial(self, k: int, y: Array) -> tuple[Array, Array]:
+        return self._beyond(k, y, side=-1), self.tail(k, y)
+
+    def tail(self, k: int, y: Array) -> Array:
+        return self._beyond(k, y, side=1)
+
+    def _beyond(self, k: int, y: Array, side: int) -> Array:
         with np.errstate(divide="ignore"):
             score = np.log(y) / self.sigma - k * self.sigma
-        whole = math.exp((k * self.sigma) ** 2 / 2)
-        return whole * special.ndtr(score), whole * special.ndtr(-score)
+        return np.asarray(math.exp((k * self.sigma) ** 2 / 2) * special.ndtr(-side * score))
+
+    def log_quantiles(self, odds: Array) -> Array:
+        rarer = np.minimum(odds, 1) / (1 + odds)
+        return np.asarray(self.sigma * special.ndtri(rarer) * np.where(odds < 1, 1, -1))
 
     def sample(self, rng: np.random.Generator, size: int) -> Array:
         return rng.lognormal(0.0, self.sigma, size)
@@ -218,8 +253,8 @@ class Stepped(Distribution):
         return 0, self.corners, np.full(len(self.corners), 1 / len(self.corners))
 
     def partial(self, k: int, y: Array) -> tuple[Array, Array]:
-        powers = self.corners**k / len(self.corners)
-        passed = np.searchsorted(self.corners, y, side="right")
+        corners = self.corners
+        powers, passed = corners**k / len(corners), np.searchsorted(corners, y, side="right")
         below = np.append(0.0, np.cumsum(powers))
         above = np.append(np.cumsum(powers[::-1])[::-1], 0.0)
         return below[passed], above[passed]
@@ -257,7 +292,14 @@ class Empirical(Stepped):
 
     @property
     def corners(self) -> Array:
-        return np.sort(np.array(self.samples) / self.unit)
+        return _sorted_shares(self.samples)
+
+
+@lru_cache(maxsize=16)
+def _sorted_shares(samples: tuple[float, ...]) -> Array:
+    shares = np.sort(np.array(samples) / max(samples))
+    shares.flags.writeable = False
+    return shares
 
 
 class Uniform(Stepped):

@@ -41,7 +41,7 @@ class Parameters(NamedTuple):
 
 @dataclass(frozen=True)
 class Structure:
-    """What plants must have in common to share their expressions."""
+    """What plants must have in common to share a rule. Many rules then share one layout."""
 
     key: Hashable
     failure: Distribution = field(compare=False)
@@ -49,6 +49,11 @@ class Structure:
     published: bool = field(compare=False)
     repeated: bool = field(compare=False)
     tolerance: float = field(compare=False)
+
+    @property
+    def families(self) -> Hashable:
+        """The key without the shapes."""
+        return type(self.failure), type(self.repair), self.published, self.repeated, self.tolerance
 
 
 def any_structure(plant: Plant) -> Structure:

@@ -1,4 +1,4 @@
-"""Solving many plants: those of one structure together, and batches of them side by side."""
+"""Solving many plants: those of one layout together, and batches of them side by side."""
 
 import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
@@ -12,6 +12,7 @@ from stlemq_model.core.algebra import Array
 from stlemq_model.core.box import BOUNDS, box_of
 from stlemq_model.core.errors import InputError, brief
 from stlemq_model.core.evaluation import evaluations
+from stlemq_model.core.integration.layout import stacked
 from stlemq_model.core.integration.rules import FixedRule, fixed_rule
 from stlemq_model.core.parameters import stack, structure_of
 from stlemq_model.core.plant import Plant, require_plant
@@ -67,7 +68,9 @@ def solved_batches(
     yield invalid
 
     size = 1000 if executor is None else min(1000, max(50, math.ceil(len(structures) / 16)))
-    jobs = [(batch, [plants[i] for i in batch]) for batch in batches(structures, size)]
+    # Plants of like families may share a layout. Whoever solves a batch builds its rules.
+    families = {i: structure.families for i, structure in structures.items()}
+    jobs = [(batch, [plants[i] for i in batch]) for batch in batches(families, size)]
     work = _solve_and_check if checked else _solve_batch
     futures = [executor.submit(work, job) for _, job in jobs] if executor else []
     try:
@@ -88,12 +91,26 @@ def _solve_and_check(plants: list[Plant]) -> list[Solution]:
 
 
 def _solve_batch(plants: list[Plant]) -> list[Solution]:
-    """Plants of one structure. IPOPT is called only where the search fails the KKT test."""
+    """Build each plant's rule, and solve those of one layout together."""
     began = perf_counter()
-    try:
-        rule = fixed_rule(structure_of(plants[0]))
-    except InputError as error:
-        return [Solution(message=str(error))] * len(plants)
+    found, rules = {}, {}
+    for i, plant in enumerate(plants):
+        try:
+            rules[i] = fixed_rule(structure_of(plant))
+        except InputError as error:
+            found[i] = Solution(message=str(error))
+    build_time = (perf_counter() - began) / len(plants)
+    for group in batches({i: rule.layout for i, rule in rules.items()}):
+        rule = stacked([rules[i] for i in group])
+        found.update(
+            zip(group, _solve_together([plants[i] for i in group], rule, build_time), strict=True)
+        )
+    return [found[i] for i in range(len(plants))]
+
+
+def _solve_together(plants: list[Plant], rule: FixedRule, build_time: float) -> list[Solution]:
+    """IPOPT is called only where the search fails the KKT test."""
+    began = perf_counter()
     p = stack(plants)
     box = box_of(p)
     minima = search(rule, p, box)
@@ -120,7 +137,16 @@ def _solve_batch(plants: list[Plant]) -> list[Solution]:
         named = dict(zip(BOUNDS, row, strict=True))
         head = at.rate, at.threshold, at.cost_rate, "optimal", edge_message(plant, named), "search"
         solutions.append(
-            Solution(*head, residual, named, at, tuple(found), solve_time=each, plant=plant)
+            Solution(
+                *head,
+                residual,
+                named,
+                at,
+                tuple(found),
+                build_time=build_time,
+                solve_time=each,
+                plant=plant,
+            )
         )
     return solutions
 
@@ -134,8 +160,8 @@ def _solve_alone(plant: Plant) -> Solution:
 
 def _derivatives(rule: FixedRule, policy: Array, values: Array) -> Array:
     """`derivatives` for each column. Buffers spare CasADi's slow conversion of arrays."""
-    values = np.vstack([values, np.tile(rule.numbers[:, None], policy.shape[1])])
-    inputs = [np.ascontiguousarray(array.T) for array in (policy, values)]
+    numbers = np.broadcast_to(rule.numbers.T, (policy.shape[1], rule.layout.size))
+    inputs = [np.ascontiguousarray(rows) for rows in (policy.T, np.hstack([values.T, numbers]))]
     result = np.empty((policy.shape[1], 7))
     with LOCK:
         buffer, call = derivatives(rule.layout).map(len(result)).buffer()

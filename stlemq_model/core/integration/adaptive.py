@@ -13,6 +13,7 @@ from stlemq_model.core.algebra import Algebra, Array, Expr
 from stlemq_model.core.errors import AccuracyWarning
 from stlemq_model.core.parameters import Structure
 
+from .lives import Run, run_from
 from .shortfall import Shortfall
 
 _ODDS = 10.0 ** np.array([-30, -20, -13, -8, -4, -2, -1, 0, 1, 2, 4, 8, 13, 20, 30])
@@ -44,6 +45,9 @@ class Adaptive:
         lost = self._over_failures(lambda x: (-np.expm1(x)) ** n, w, none)
         kept = self._over_failures(lambda x: np.exp(x) * (1 - (n - 1) * np.expm1(x)), w, none)
         return lost, survived[0] + kept
+
+    def run(self, ops: Algebra, w: Expr) -> Run:
+        return run_from(self.lost, ops, w)
 
     def shortfall(self, ops: Algebra, w: Expr, b: Expr, service: bool) -> Shortfall:
         def moment(n: int) -> float:

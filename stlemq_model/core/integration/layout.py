@@ -9,7 +9,7 @@ import math
 from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass, fields
 from functools import cached_property
-from typing import Any, Generic, NamedTuple, Self, TypeVar
+from typing import Any, NamedTuple, Self, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -49,6 +49,10 @@ class Part:
         part: Self = self.layout.bind(numbers)
         return part
 
+    def select(self, plants: NDArray[Any] | slice) -> Self:
+        """Of a `stacked` part, the part for some of its plants."""
+        return self if self.numbers.ndim == 1 else self.bound_to(self.numbers[:, plants])
+
 
 @dataclass(frozen=True)
 class Layout:
@@ -57,28 +61,33 @@ class Layout:
     tree: Hashable
     size: int
 
+    def __hash__(self) -> int:
+        return self._hash
+
+    @cached_property
+    def _hash(self) -> int:
+        return hash(self.tree)  # once, since a sweep looks a layout up for every plant
+
+    @cached_property
+    def _leaf_shapes(self) -> list[tuple[int, ...]]:
+        return list(_shapes(self.tree))
+
     def bind(self, numbers: NDArray[Any]) -> Any:
         """The part with these numbers: floats, symbols, or a row over plants for each."""
-        leaves = iter(_cut(numbers, list(_shapes(self.tree))))
-        return _rebuild(self.tree, leaves)
+        leaves = iter(_cut(numbers, self._leaf_shapes))
+        part = _rebuild(self.tree, leaves)
+        part.__dict__["_split"] = self, numbers  # which cannot be read off symbols or rows
+        return part
 
 
 P = TypeVar("P", bound=Part)
 
 
-class Stack(Generic[P]):
-    """The parts of many plants, all of one layout."""
-
-    def __init__(self, parts: Sequence[P]) -> None:
-        self._first = parts[0]
-        alike = all(part is self._first for part in parts)
-        self._numbers = None if alike else np.column_stack([part.numbers for part in parts])
-
-    def __getitem__(self, plants: NDArray[Any] | slice) -> P:
-        """One part for these plants. What they all share stays scalar, which is faster."""
-        if self._numbers is None:
-            return self._first
-        return self._first.bound_to(self._numbers[:, plants])
+def stacked(parts: Sequence[P]) -> P:
+    """One part for many plants of one layout. If all have the same part, it stays scalar."""
+    if all(part is parts[0] for part in parts):
+        return parts[0]
+    return parts[0].bound_to(np.column_stack([part.numbers for part in parts]))
 
 
 class _Leaf(NamedTuple):

@@ -4,13 +4,52 @@ All take w = log y, where y is the length of the run in the failure time's own u
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from stlemq_model.core.algebra import Algebra, Expr
 from stlemq_model.core.distributions import Distribution, Family, LogDensity, SplitDensity
 
-from .approximation import LogOdds
 from .layout import Part
+from .rational import Rational
+
+STEEPEST = 5.7  # the largest shape whose powers in `WeibullLife` cannot overflow
+
+
+class Run(NamedTuple):
+    """How a run ends, and the share of it that is completed, min(Y / y, 1)."""
+
+    failed: Expr
+    survived: Expr
+    kept: Expr  # the mean of that share
+    kept_square: Expr  # the mean of its square
+
+
+def run_from(lost: Callable[[Algebra, int, Expr], tuple[Expr, Expr]], ops: Algebra, w: Expr) -> Run:
+    """A run's moments from those of `Life.lost`."""
+    failed, survived = map(ops.large, lost(ops, 0, w))
+    kept, second = (ops.large(lost(ops, n, w)[1]) for n in (1, 2))
+    return Run(failed, survived, kept, 2 * kept - second)
+
+
+@dataclass(frozen=True, eq=False)
+class LogOdds(Part):
+    """A function f between 0 and 1, with log(f / (1 - f)) as w plus a rational function of y^power.
+
+    That is smooth for every w, and keeps its relative accuracy in both tails.
+    """
+
+    rational: Rational
+    power: float
+
+    def __call__(self, ops: Algebra, w: Expr) -> Expr:
+        return self.rational(ops, ops.share(ops.exp(self.power * w))) + w
+
+    def split(self, ops: Algebra, w: Expr) -> tuple[Expr, Expr]:
+        """f and 1 - f at a shared w."""
+        odds = ops.share(ops.exp(self(ops, w)))
+        return ops.share(odds / (1 + odds)), ops.share(1 / (1 + odds))
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,6 +62,10 @@ class Life(Part):
         For n = 0 these are the chances to fail and to survive. Pass a shared w.
         """
         raise NotImplementedError
+
+    def run(self, ops: Algebra, w: Expr) -> Run:
+        """What every cycle needs. Pass a shared w."""
+        return run_from(self.lost, ops, w)
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,6 +87,31 @@ class WeibullChance(Part):
     def split(self, ops: Algebra, w: Expr) -> tuple[Expr, Expr]:
         x = ops.share(ops.exp(-self.shape * ops.larger(-w, -math.log(100) / self.shape)))
         return ops.share(x * ops.phi(1, x)), ops.share(ops.exp(-x))
+
+
+@dataclass(frozen=True, eq=False)
+class WeibullLife(Life):
+    """`run` alone, with half the terms of a `FittedLife`.
+
+    With x = y^shape, the n-th moment of the share completed is (1 + x R(x))^(-n / shape), and R is
+    bounded and analytic from 0 to infinity, so a few poles fit it.
+    """
+
+    chance: WeibullChance
+    curves: tuple[Rational, Rational]  # R for n = 1 and 2
+
+    def run(self, ops: Algebra, w: Expr) -> Run:
+        shape, (first, second) = self.chance.shape, self.curves
+        # To keep x finite, take the moments of a run cut to y / (1 + 1e-12 y), and scale them.
+        inverse = ops.share(ops.exp(-w))
+        x, scale = ops.share((inverse + 1e-12) ** -shape), ops.share(1 + 1e-12 / inverse)
+        failed, survived = self.chance.split(ops, w)
+        return Run(
+            failed=ops.large(failed),
+            survived=ops.large(survived),
+            kept=ops.large((1 + x * first(ops, x)) ** (-1 / shape) / scale),
+            kept_square=ops.large((1 + x * second(ops, x)) ** (-2 / shape) / scale**2),
+        )
 
 
 @dataclass(frozen=True, eq=False)

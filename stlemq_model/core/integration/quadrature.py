@@ -1,33 +1,44 @@
 """Choosing the nodes: the smallest rule that meets the tolerance for one pair of distributions.
 
 The integral is over log failure time, downwards from its limit: the integral over d >= 0 of
-density(w - d) * curve(b - d). For a grid of (w, b) that is one matrix product, so many rules can be
-tried against a dense reference in milliseconds.
+density(w - d) * curve(b - d). For a grid of (w, b) that is one matrix product, so a rule can be
+measured against a dense reference in a fraction of a millisecond.
 """
 
-from functools import cache
+import math
+from collections.abc import Iterator
+from functools import cache, lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
-from stlemq_model.core.algebra import Array
+from stlemq_model.core.algebra import NUMPY, Array, trim
 
 from .curves import FLOOR, FailureCurves, RepairCurves
+from .shortfall import Limit, Quadrature
 
 NODE_COUNTS = (8, 12, 16, 20, 24, 28, 32, 36, 40, 48, 56, 64, 80, 96, 128, 160)
 STRETCHES = (0.01, 2, 3, 4, 5, 6, 8, 10, 13, 17)
+_DEPTHS = np.geomspace(1e-3, 300, 160)
+_NARROW = 0.2  # a distribution with less spread needs a sharp limit
 
 
-class Choice(NamedTuple):
-    """A rule, its worst relative error, and the reference that it was measured against."""
-
-    offsets: Array
+class Nodes(NamedTuple):
+    offsets: Array  # d
     weights: Array
-    error: float
-    w: Array
-    b: Array
-    exact: list[Array]  # one (w, b) table for each integral
-    size: list[Array]  # what its errors are relative to
+
+
+class Design(NamedTuple):
+    """A Gauss rule in exp(-stretch * d / depth): more stretch draws the nodes towards d = 0."""
+
+    count: int  # type: ignore[assignment]
+    stretch: float
+
+    def nodes(self, depth: float) -> Nodes:
+        nodes, weights = gauss(self.count)
+        span = -math.expm1(-self.stretch)
+        level, scale = 1 - span * nodes, depth / self.stretch
+        return Nodes(-scale * np.log(level), scale * span * weights / level)
 
 
 @cache
@@ -37,69 +48,162 @@ def gauss(count: int) -> tuple[Array, Array]:
     return (nodes + 1) / 2, weights / 2
 
 
-def _stretched(count: int, depth: float, stretch: float) -> tuple[Array, Array]:
-    """A Gauss rule in exp(-stretch * d / depth): more stretch draws the nodes towards d = 0."""
-    nodes, weights = gauss(count)
-    span = -np.expm1(-stretch)
-    level = 1 - span * nodes
-    return -depth / stretch * np.log(level), depth / stretch * span * weights / level
-
-
-def choose_rule(failure: FailureCurves, repair: RepairCurves, published: bool) -> Choice:
-    """The fewest nodes that meet the tolerance, or else the point where more stop paying."""
-    tolerance = failure.tolerance
-    w = failure.grid(failure.centre - 25, failure.cut, 61)
-    b = repair.grid(repair.centre - 12, repair.cut, 61)
-    floor = FLOOR * np.exp(np.minimum(w - failure.centre, 0))[:, None]
-    mean = repair.time.moment(1)
-
-    def integrals(offsets: Array, weights: Array) -> list[Array]:
-        mass, x = failure.time.density(np.exp(w[:, None] - offsets)) * weights, b - offsets[:, None]
-        if repair.time.memoryless:
-            curves = [np.exp(-np.exp(x))] * 3
-        else:
-            curves = [repair.exact(n, x) for n in (2, 1, 0)[: 2 + published]]
-        return [mass @ c for c in (*curves[:2], *([curves[2] * np.exp(x)] if published else []))]
-
-    depth = _depth(failure, repair, w, floor)
-    edges = _stretched(40, 1.2 * depth, 4)[0]
-    edges = np.concatenate([[0.0], edges, [1.2 * depth]])
-    nodes, weights = gauss(12)
-    widths = np.diff(edges)[:, None]
-    exact = integrals((edges[:-1, None] + widths * nodes).ravel(), (widths * weights).ravel())
-    floors = (floor, floor, floor * np.minimum(np.exp(b), mean))
-    size = [value + least for value, least in zip(exact, floors, strict=False)]
-
-    @cache
-    def error(count: int, stretch: int) -> float:
-        if not 0 <= stretch < len(STRETCHES):
-            return np.inf
-        got = integrals(*_stretched(count, depth, STRETCHES[stretch]))
-        return max(
-            float(np.max(np.abs(g - e) / s)) for g, e, s in zip(got, exact, size, strict=True)
+def quadrature_rule(
+    failure: FailureCurves, repair: RepairCurves, published: bool
+) -> tuple[Quadrature, float]:
+    """The rule for two smooth times, and its worst relative error, fits and all."""
+    orders = () if repair.time.memoryless else (2, 1, 0)[: 2 + published]
+    density, curves = failure.density(), tuple(map(repair.outlast, orders))
+    limit, dropped = _limit(failure, repair)
+    for plane, design in _candidates(failure, repair, published):
+        offsets, weights = design.nodes(plane.depth)
+        rule = Quadrature(
+            limit=limit,
+            density=density,
+            curves=curves,
+            power=repair.power,
+            moments=(repair.moments[2], repair.moments[1]),
+            offsets=offsets,
+            log_weights=np.log(weights),
+            shrinks=np.array([trim(math.exp(-d)) for d in offsets.tolist()]),
+            published=published,
         )
-
-    stretch = min(range(len(STRETCHES)), key=lambda s: error(24, s))
-    best = (np.inf, 0, 0)
-    for count in NODE_COUNTS:
-        if count < 24 and error(24, stretch) > tolerance:
-            continue
-        while (
-            near := min(stretch, stretch - 1, stretch + 1, key=lambda s: error(count, s))
-        ) != stretch:
-            stretch = near
-        if error(count, stretch) < max(best[0] / 2, tolerance):
-            best = (error(count, stretch), count, stretch)
-        if best[0] <= tolerance:
+        if (error := plane.error_of_rule(rule)) <= failure.tolerance:
             break
-    return Choice(*_stretched(best[1], depth, STRETCHES[best[2]]), best[0], w, b, exact, size)
+    return rule, max(error, dropped)
 
 
-def _depth(failure: FailureCurves, repair: RepairCurves, w: Array, floor: Array) -> float:
-    """How far below its limit the integral must reach before the rest is negligible."""
-    depths = np.geomspace(1e-3, 300, 160)
-    rest = failure.time.partial(0, np.exp(w[:, None] - depths))[0]
-    # The integral is smallest with the repair at its cut: then only the early failures count.
-    least = np.max(rest * repair.exact(1, repair.cut - depths), axis=1, keepdims=True)
-    enough = np.all(rest <= failure.tolerance / 4 * (least + floor), axis=0)
-    return float(depths[np.argmax(enough)] if enough.any() else depths[-1])
+def _candidates(
+    failure: FailureCurves, repair: RepairCurves, published: bool
+) -> Iterator[tuple["_Plane", Design]]:
+    """Designs to try: that of the two shapes' bands, then larger ones, then the pair's own."""
+    if (middles := (failure.middle, repair.middle))[0] and middles[1]:
+        design = _band_design(*middles, published)
+        counts = NODE_COUNTS[NODE_COUNTS.index(design.count) :][:3]
+        plane = _Plane(failure, repair, published, design._replace(count=design.count + 24))
+        yield from ((plane, design._replace(count=count)) for count in counts)
+    plane = _Plane(failure, repair, published)
+    yield plane, plane.best_design(failure.tolerance)
+
+
+@lru_cache(maxsize=1024)
+def _band_design(failure: FailureCurves, repair: RepairCurves, published: bool) -> Design:
+    smooth = min(failure.spread, repair.spread) > _NARROW
+    plane = _Plane(failure, repair, published, Design(96, 4) if smooth else None)
+    return plane.best_design(failure.tolerance / 2)
+
+
+class _Plane:
+    """The exact integrals over a grid of (w, b), to measure rules against.
+
+    They come from the exact curves, on the nodes of `reference`. Without one the nodes are
+    hundreds, in panels, which a narrow distribution or one with a corner needs.
+    """
+
+    def __init__(
+        self,
+        failure: FailureCurves,
+        repair: RepairCurves,
+        published: bool,
+        reference: Design | None = None,
+    ) -> None:
+        self.failure, self.repair, self.published = failure, repair, published
+        self.w = failure.grid(failure.centre - 25, failure.cut, 61)[:, None]
+        self.b = repair.grid(repair.centre - 12, repair.cut, 41 if reference else 61)
+        floor = FLOOR * np.exp(np.minimum(self.w - failure.centre, 0))
+        self.depth = self._depth(floor)
+        nodes = reference.nodes(1.2 * self.depth) if reference else _panels(1.2 * self.depth)
+        self.exact = self._integrals(nodes)
+        floors = (floor, floor, floor * np.minimum(np.exp(self.b), repair.moments[1]))
+        self.sizes = [value + least for value, least in zip(self.exact, floors, strict=False)]
+
+    def error_of_rule(self, rule: Quadrature) -> float:
+        """The worst relative error of what is really built."""
+        common, density = rule.density(NUMPY, self.w)
+        mass = np.exp(common + density(rule.offsets, rule.log_weights))
+        x = self.b - rule.offsets[:, None]
+        v = np.exp(rule.power * x)
+        curves = [np.exp(curve(NUMPY, v)) for curve in rule.curves]
+        return self._error(self._products(mass, curves or self.repair.exact(x), x))
+
+    def best_design(self, tolerance: float) -> Design:
+        """The fewest nodes that meet the tolerance, or else the point where more stop paying."""
+
+        @cache
+        def error(count: int, stretch: int) -> float:
+            if not 0 <= stretch < len(STRETCHES):
+                return np.inf
+            return self._error(self._integrals(Design(count, STRETCHES[stretch]).nodes(self.depth)))
+
+        stretch = min(range(len(STRETCHES)), key=lambda s: error(24, s))
+        least, best = np.inf, Design(NODE_COUNTS[0], STRETCHES[stretch])
+        for count in NODE_COUNTS:
+            if count < 24 and error(24, stretch) > tolerance:
+                continue
+            while (
+                near := min(stretch, stretch - 1, stretch + 1, key=lambda s: error(count, s))
+            ) != stretch:
+                stretch = near
+            if error(count, stretch) < max(least / 2, tolerance):
+                least, best = error(count, stretch), Design(count, STRETCHES[stretch])
+            if least <= tolerance:
+                break
+        return best
+
+    def _integrals(self, nodes: Nodes) -> list[Array]:
+        mass = self.failure.time.density(np.exp(self.w - nodes.offsets)) * nodes.weights
+        x = self.b - nodes.offsets[:, None]
+        return self._products(mass, self.repair.exact(x)[::-1], x)
+
+    def _products(self, mass: Array, curves: list[Array], x: Array) -> list[Array]:
+        """The three integrals of `Shortfall`, from the curves of orders 2, 1 and 0."""
+        cover = [mass @ (curves[2] * np.exp(x))] if self.published else []
+        return [mass @ curves[0], mass @ curves[1], *cover]
+
+    def _error(self, integrals: list[Array]) -> float:
+        tables = zip(integrals, self.exact, self.sizes, strict=True)
+        return float(np.max([np.max(np.abs(got - exact) / size) for got, exact, size in tables]))
+
+    def _depth(self, floor: Array) -> float:
+        """How far below its limit the integral must reach before the rest is negligible."""
+        failure, repair = self.failure, self.repair
+        w, floor = self.w[::3], floor[::3]
+        rest = _between(w - _DEPTHS, failure.w, failure.chances[0])
+        rest *= np.exp(np.minimum(w - _DEPTHS - failure.w[0], 0) * _slope(failure))
+        # The integral is smallest with the repair at its cut: then only the early failures count.
+        least = np.max(rest * _between(repair.cut - _DEPTHS, repair.w, repair.on_grid[1]), axis=1)
+        enough = np.all(rest <= failure.tolerance / 4 * (least[:, None] + floor), axis=0)
+        return float(_DEPTHS[np.argmax(enough)] if enough.any() else _DEPTHS[-1])
+
+
+def _panels(depth: float) -> Nodes:
+    edges = np.concatenate([[0.0], Design(40, 4).nodes(depth).offsets, [depth]])
+    (nodes, weights), widths = gauss(12), np.diff(edges)[:, None]
+    return Nodes((edges[:-1, None] + widths * nodes).ravel(), (widths * weights).ravel())
+
+
+def _between(w: Array, grid: Array, chance: Array) -> Array:
+    """A chance between the points of its grid, by interpolating its log."""
+    return np.asarray(np.exp(np.interp(w, grid, np.log(np.maximum(chance, 1e-300)))))
+
+
+def _slope(failure: FailureCurves) -> float:
+    """How fast the log of the chance to fail falls, to the left of its grid."""
+    first, second = np.log(np.maximum(failure.chances[0][:2], 1e-300))
+    return float((second - first) / (failure.w[1] - failure.w[0]))
+
+
+def _limit(failure: FailureCurves, repair: RepairCurves) -> tuple[Limit, float]:
+    """The limit, soft if that loses little enough, and a bound on the share that it loses."""
+    sharp, soft = (Limit(failure.cut, repair.cut, soft=kind) for kind in (False, True))
+    if min(failure.spread, repair.spread) <= _NARROW or not (failure.middle and repair.middle):
+        return sharp, 0.0
+    steps = np.append(np.linspace(-0.7, 0, 15), [0.1, 1])
+    w = failure.cut + (failure.cut - failure.centre) * steps[:, None]
+    b = repair.cut + (repair.cut - repair.centre) * steps
+    past = -soft(NUMPY, w, b)
+    # The failures that are left out find at least the stock of the last one that is kept.
+    survived, kept = (_between(end, failure.w, failure.chances[1]) for end in (w, w - past))
+    outlast = _between(b - past, repair.w, repair.on_grid[2])
+    dropped = float(np.max((kept - survived) * outlast / ((1 - kept) * outlast + FLOOR)))
+    return (soft, dropped) if dropped <= failure.tolerance / 2 else (sharp, 0.0)

@@ -15,9 +15,10 @@ from stlemq_model.core.scipy_distribution import SciPyDistribution
 
 from .curves import FailureCurves, RepairCurves
 from .layout import Part
-from .lives import Life
-from .shortfall import BothExponential, Shortfall, ShortfallRule, quadrature_rule
-from .steps import steps_rule
+from .lives import Life, Run
+from .quadrature import quadrature_rule
+from .shortfall import BothExponential, Shortfall, ShortfallRule
+from .steps import Steps, steps_rule
 
 REFUSED = 1e-2  # a rule with a worse error is of no use
 ROUGH = 1e-5  # all that is promised for a SciPy distribution, or a repair time made of steps
@@ -38,7 +39,11 @@ class Integrals(Protocol):
         ...
 
     def lost(self, ops: Algebra, n: int, w: Expr) -> tuple[Expr, Expr]:
-        """See `Life.lost`."""
+        """See `Life.lost`. A fixed rule has it for repeated breakdowns and for `Steps`."""
+        ...
+
+    def run(self, ops: Algebra, w: Expr) -> Run:
+        """See `Life.run`."""
         ...
 
     def shortfall(self, ops: Algebra, w: Expr, b: Expr, service: bool) -> Shortfall:
@@ -72,6 +77,9 @@ class FixedRule(Part):
     def lost(self, ops: Algebra, n: int, w: Expr) -> tuple[Expr, Expr]:
         return self.life.lost(ops, n, w)
 
+    def run(self, ops: Algebra, w: Expr) -> Run:
+        return self.life.run(ops, w)
+
     def shortfall(self, ops: Algebra, w: Expr, b: Expr, service: bool) -> Shortfall:
         return self.shortfall_rule(ops, self.life, w, b, service)
 
@@ -100,8 +108,11 @@ def cached_rule(structure: Structure) -> FixedRule:
     """The rule for a structure, however good or bad."""
     failure, repair, tolerance = structure.failure, structure.repair, structure.tolerance
     curves = FailureCurves(failure, tolerance)
-    life, life_error = curves.life(3 + (repair.steps()[0] if isinstance(repair, Stepped) else 0))
-    shortfall, shortfall_error = _shortfall_rule(structure, curves, life)
+    shortfall, shortfall_error = _shortfall_rule(structure, curves)
+    if isinstance(shortfall, Steps):
+        life, life_error = curves.life(3 + shortfall.order)
+    else:
+        life, life_error = curves.life(3) if structure.repeated else curves.run()
     foreign = any(isinstance(time, SciPyDistribution) for time in (failure, repair))
     rough = foreign or isinstance(repair, Stepped)
     return FixedRule(
@@ -117,20 +128,18 @@ def cached_rule(structure: Structure) -> FixedRule:
     )
 
 
-def _shortfall_rule(
-    structure: Structure, failure: FailureCurves, life: Life
-) -> tuple[ShortfallRule, float]:
+def _shortfall_rule(structure: Structure, failure: FailureCurves) -> tuple[ShortfallRule, float]:
     repair, published = structure.repair, structure.published
     if failure.time.memoryless and repair.memoryless:
         return BothExponential(), 0.0
     if isinstance(repair, Stepped):
-        return steps_rule(failure, life, repair.steps(), published)
+        return steps_rule(failure, repair.steps(), published)
     curves = RepairCurves(repair, failure.tolerance)
     nodes, error = quadrature_rule(failure, curves, published)
     if error <= max(ROUGH / 10, 10 * failure.tolerance):
         return nodes, error
     # A corner or a very long tail defeats the nodes. Steps need no density, and do not mind.
-    steps, steps_error = steps_rule(failure, life, curves.steps(), published)
+    steps, steps_error = steps_rule(failure, curves.steps(), published)
     return (
         (nodes, error) if error <= np.nan_to_num(steps_error, nan=np.inf) else (steps, steps_error)
     )

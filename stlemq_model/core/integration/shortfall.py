@@ -9,20 +9,17 @@ runs that fail. They depend on the policy through two numbers only:
 so a rule that is checked over the (w, b) plane holds for any policy and any linked parameter.
 """
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
-import numpy as np
+from stlemq_model.core.algebra import Algebra, Array, Expr, trim
 
-from stlemq_model.core.algebra import NUMPY, Algebra, Array, Expr, trim
-
-from .approximation import LogOdds
-from .curves import FailureCurves, RepairCurves
 from .layout import Part
 from .lives import Density, Life
-from .quadrature import choose_rule
+from .rational import Rational
+
+_NORM = 3.0  # a soft limit combines the two cuts in this norm
 
 
 class Shortfall(NamedTuple):
@@ -55,73 +52,71 @@ class BothExponential(ShortfallRule):
 
 
 @dataclass(frozen=True, eq=False)
+class Limit(Part):
+    """The shift in log time that cuts a run short where either time has died out.
+
+    The integrand is nil there, which hides the corner. Every node uses the result, so the soft
+    form, which names w and b once, keeps Pyomo's expressions far shorter than the sharp one.
+    """
+
+    failure_cut: float
+    repair_cut: float
+    soft: bool
+
+    def __call__(self, ops: Algebra, w: Expr, b: Expr) -> Expr:
+        if self.soft:
+            powers = ops.exp(_NORM * (w - self.failure_cut)) + ops.exp(
+                _NORM * (b - self.repair_cut)
+            )
+            return ops.share(-1 / _NORM * ops.log_beyond_one(powers))
+        past_repair = ops.larger(ops.share(b - self.repair_cut), 0.0)
+        return -ops.larger(past_repair, ops.share(w - self.failure_cut))
+
+
+@dataclass(frozen=True, eq=False)
 class Quadrature(ShortfallRule):
     """A sum over nodes at fixed distances below the log of the last failure time that matters."""
 
+    limit: Limit
     density: Density
-    curves: tuple[LogOdds, ...]  # of orders 2, 1 and 0; none for an exponential repair
-    moments: tuple[float, float]
-    failure_cut: float
-    repair_cut: float
+    curves: tuple[Rational, ...]  # `RepairCurves.outlast` of orders 2, 1 and 0; none if exponential
+    power: float  # of the stock's cover, in which the curves are written
+    moments: tuple[float, float]  # E[L^2] and E[L]
     offsets: Array
     log_weights: Array
-    shrinks: Array
+    shrinks: Array  # exp(-offsets)
     published: bool
 
     def __call__(self, ops: Algebra, life: Life, w: Expr, b: Expr, service: bool) -> Shortfall:
-        # Stop where either time has died out. The integrand is nil there, which hides the corner.
-        past_repair = ops.larger(ops.share(b - self.repair_cut), 0.0)
-        past = ops.larger(past_repair, ops.share(w - self.failure_cut))
-        return self._sum(ops, ops.share(w - past), ops.share(b - past), service)
+        shift = self.limit(ops, w, b)
+        w, b = ops.share(w + shift), b + shift
+        cover, (common, density) = ops.share(ops.exp(b)), self.density(ops, w)
+        # Outside the sums, the common part of a narrow density would overflow.
+        factor = ops.share(ops.exp(common)) if self.limit.soft else 1.0
 
-    def _sum(self, ops: Algebra, w: Expr, b: Expr, service: bool) -> Shortfall:
-        (common, density), cover = self.density(ops, w), ops.share(ops.exp(b))
+        def log_mass(d: Expr, log_weight: Expr) -> Expr:
+            return density(d, log_weight) if self.limit.soft else common + density(d, log_weight)
 
         def exponential(d: Expr, log_weight: Expr, shrink: Expr) -> Sequence[Expr]:
-            term = ops.exp(common + density(d, log_weight) + (-shrink) * cover)
+            term = ops.exp(log_mass(d, log_weight) + (-shrink) * cover)
             return (term := ops.share(term), shrink * term) if self.published else (term,)
 
         def general(d: Expr, log_weight: Expr, shrink: Expr) -> Sequence[Expr]:
-            mass, x = ops.share(ops.exp(common + density(d, log_weight))), ops.share(b - d)
-            terms = [mass / (1 + ops.exp(curve(ops, x))) for curve in self.curves[:orders]]
+            mass = ops.share(log_mass(d, log_weight))
+            v = ops.share(ops.exp(scaled + trim(-self.power * d)))
+            terms = [ops.exp(curve(ops, v) + mass) for curve in self.curves[:orders]]
             if self.published:
-                terms.append(shrink * mass / (1 + ops.exp(self.curves[2](ops, x))))
+                terms.append(shrink * ops.exp(self.curves[2](ops, v) + mass))
             return terms
 
         memoryless = not self.curves  # then every order has the same curve
         orders = 2 if (service or self.published) and not memoryless else 1
+        scaled = None if memoryless else ops.share(self.power * b)
         columns = self.offsets, self.log_weights, self.shrinks
-        sums = ops.sums(exponential if memoryless else general, w, *columns)
+        totals = ops.sums(exponential if memoryless else general, w, *columns)
+        sums = [ops.large(factor * total) for total in totals]
         return Shortfall(
             self.moments[0] * sums[0],
             self.moments[1] * sums[orders - 1] if memoryless or orders == 2 else 0.0,
             cover * sums[-1] if self.published else 0.0,
         )
-
-
-def quadrature_rule(
-    failure: FailureCurves, repair: RepairCurves, published: bool
-) -> tuple[Quadrature, float]:
-    """The rule for two smooth times, and its worst relative error."""
-    rule = choose_rule(failure, repair, published)
-    orders = () if repair.time.memoryless else (2, 1, 0)[: 2 + published]
-    built = Quadrature(
-        density=failure.density(),
-        curves=tuple(map(repair.outlast, orders)),
-        moments=(repair.time.moment(2), repair.time.moment(1)),
-        failure_cut=failure.cut,
-        repair_cut=repair.cut,
-        offsets=rule.offsets,
-        log_weights=np.log(rule.weights),
-        shrinks=np.array([trim(math.exp(-d)) for d in rule.offsets]),
-        published=published,
-    )
-    # The rule was chosen on exact curves. Measure what is really built, fits and all.
-    w, b = np.meshgrid(rule.w[::3], rule.b[::3], indexing="ij")
-    found = built._sum(NUMPY, w, b, service=True)
-    got = [found.square / built.moments[0], found.mean / built.moments[1], found.cover]
-    errors = (
-        np.abs(value - exact[::3, ::3]) / size[::3, ::3]
-        for value, exact, size in zip(got, rule.exact, rule.size, strict=False)
-    )
-    return built, max(rule.error, *(float(e.max()) for e in errors))

@@ -56,11 +56,11 @@ class Steps(ShortfallRule):
             return found
 
         sums = ops.sums(terms, w, self.knots, self.log_knots, self.weights)
-        return Shortfall(*(*sums, 0.0, 0.0)[:3])
+        return Shortfall(*(*map(ops.large, sums), 0.0, 0.0)[:3])
 
 
 def steps_rule(
-    failure: FailureCurves, life: Life, steps: tuple[int, Array, Array], published: bool
+    failure: FailureCurves, steps: tuple[int, Array, Array], published: bool
 ) -> tuple[Steps, float]:
     """The rule for `Stepped.steps`, and the worst relative error that thinning them brings."""
     order, knots, weights = steps
@@ -74,12 +74,12 @@ def steps_rule(
     if len(knots) <= MOST_KNOTS:
         return rule(knots, weights), 0.0
     thinned, finer = rule(*_thin(knots, weights)), rule(*_thin(knots, weights, 4 * MOST_KNOTS))
-    return thinned, _change(failure, life, thinned, finer)
+    return thinned, _change(failure, thinned, finer)
 
 
-def _change(failure: FailureCurves, life: Life, thinned: Steps, finer: Steps) -> float:
+def _change(failure: FailureCurves, thinned: Steps, finer: Steps) -> float:
     """The worst relative change in the shortfall from using fewer knots."""
-    knots, weights = finer.knots, finer.weights
+    knots, weights, life = finer.knots, finer.weights, failure.life(3 + finer.order)[0]
     w, b = np.meshgrid(
         failure.grid(failure.centre - 6, failure.cut + 1, 24),
         np.linspace(math.log(np.median(knots)) - 4, 2, 48),

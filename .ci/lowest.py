@@ -30,8 +30,11 @@ def lowest_versions():
 run(sys.executable, "-m", "venv", ENVIRONMENT)
 pip = BIN / "python", "-m", "pip", "--quiet", "--disable-pip-version-check"
 with tempfile.TemporaryDirectory() as folder:
-    shutil.rmtree(ROOT / "build" / "lib", ignore_errors=True)  # or deleted modules get in
-    run(*pip, "wheel", "--no-deps", "--wheel-dir", folder, ROOT)
+    # A build in the clone would pick up the leavings of earlier ones.
+    source = Path(folder, "source")
+    leavings = shutil.ignore_patterns(".*", "build", "*.egg-info", "__pycache__")
+    shutil.copytree(ROOT, source, ignore=leavings)
+    run(*pip, "wheel", "--no-deps", "--wheel-dir", folder, source)
     (wheel,) = Path(folder).glob("*.whl")
     run(*pip, "install", "--no-compile", *lowest_versions(), *TEST_TOOLS)
     run(*pip, "install", "--force-reinstall", "--no-deps", wheel)

@@ -61,7 +61,8 @@ def test_units_are_reported_or_converted(fit):
     ]:
         found = fit("repair", header, rows, "--unit", "hours", *flags)
         assert found["data_mean"] == pytest.approx(MEAN / 60)
-    assert "taken as days" in fit("repair", "duration", column(), "--unit", "days")["warnings"][0]
+    for header in ("duration", "duration (1000 h)"):
+        assert "taken as days" in fit("repair", header, column(), "--unit", "days")["warnings"][0]
 
 
 def test_rates_and_entry_ages_are_converted_with_the_runs(fit):

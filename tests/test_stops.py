@@ -127,6 +127,8 @@ def test_every_spelling_of_a_time_gives_the_same_stops(fit, spell):
         ("Start Date,Time,Minutes", lambda a, b: (a.date(), a.time(), minutes(a, b)), ""),
         ("Start,Start of malfunctn,Minutes", lambda a, b: (a.date(), a.time(), minutes(a, b)), ""),
         ("start,minutes\n-,-", lambda a, b: (a, minutes(a, b)), ""),
+        ("Date,Start,End", lambda a, b: (a.date(), f"{a:%H%M}", f"{b:%H%M}"), ""),
+        ("Date,Start,End", lambda a, b: (int(serial(a)), serial(a) % 1, serial(b) % 1), ""),
         ("Start Time,Stop Time", lambda a, b: (a, b), ""),
         ("Stop Time,Restart Time,Shift Start", lambda a, b: (a, b, a.date()), ""),
         (",start (min),end (min)", lambda a, b: (0, minutes(MONDAY, a), minutes(MONDAY, b)), ""),
@@ -229,6 +231,12 @@ def test_unsplit_machines_unmarked_services_and_a_differing_duration_are_pointed
     warnings = " ".join(fit(as_csv(["start,end,minutes,Machine,Type"], rows))["warnings"])
     for hint in ("--by 'Machine'", "--planned 'Type=Planned'", "--duration 'minutes'"):
         assert hint in warnings
+
+
+def test_a_mistyped_end_that_swallows_other_stops_is_pointed_out():
+    start, end = map(list, zip(*STOPS, strict=True))
+    end[3] = end[10]
+    assert "One row lasts through 7 others" in " ".join(emq.fit_stops(start, end).warnings)
 
 
 def test_conditions_and_a_machine_with_too_few_stops(fit, stlemq):

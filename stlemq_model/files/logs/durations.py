@@ -6,7 +6,6 @@ from dataclasses import dataclass
 from typing import Any
 
 from stlemq_model.core.errors import InputError, brief
-from stlemq_model.core.units import SECONDS
 from stlemq_model.files.sheets import plain_name
 from stlemq_model.files.text import FileName
 
@@ -70,7 +69,7 @@ def read_durations(
             "--duration-unit names another."
         )
     if not unit and own_units:
-        unit = min(own_units) if len(own_units) == 1 and own_units <= SECONDS.keys() else "hours"
+        unit = min(own_units) if len(own_units) == 1 else "hours"
     durations = _converted(entries, times, lengths, unit, bool(own_units))
     for position, value in durations.items():
         if not 0 < value < math.inf:

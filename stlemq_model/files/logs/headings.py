@@ -140,7 +140,8 @@ def read_heading(text: str) -> Heading:
     remarks = _split(" ".join(re.findall(brackets, text)))
     if not words:
         words, remarks = remarks, []
-    spelt = [word for word in remarks if word in UNITS and "/" not in text]
+    is_plain = "/" not in text and not any(map(str.isdigit, remarks))  # unlike "(1000 h)"
+    spelt = [word for word in remarks if word in UNITS and is_plain]
     spelt += [word for word in words if word in UNITS and _is_unit(word, words)]
     unit_word = spelt[0] if spelt else None
     return Heading(

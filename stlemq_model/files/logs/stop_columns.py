@@ -1,5 +1,6 @@
 """Which columns of a log of stops say when each stop began and ended."""
 
+import re
 from typing import NamedTuple
 
 from stlemq_model.core.errors import InputError
@@ -70,7 +71,8 @@ def find_stop_columns(columns: Columns, named: dict[str, str | None]) -> StopCol
             start, date, first = clock, start, clock
     if start and end and _is_clock(end) and not end_date:
         end_date = free.best(lambda c: _has_days(c) and c.heading.as_edge("end"), "end-date")
-    if _is_clock(first) and not date:
+    has_dates = any(map(_has_days, free.all))
+    if not date and (_is_clock(first) or (has_dates and _may_be_clock(first))):
         edge: Edge = "start" if start else "end"
         date = free.without([end_date]).best(lambda c: _date_score(c, edge), "date")
         if not date:
@@ -163,6 +165,13 @@ def _has_days(column: Column) -> bool:
 
 def _is_clock(column: Column) -> bool:
     return column.content == "clock"
+
+
+def _may_be_clock(column: Column) -> bool:
+    """Whether it holds numbers such as 830 or 0.35, which are too small to be dates."""
+    if column.content != "number" or column.heading.unit:
+        return False
+    return all(re.fullmatch(r"\d{1,4}([.,]\d*)?", str(cell)) for cell in column.sample)
 
 
 def _too_few(columns: Columns, found: dict[str, Column | None]) -> InputError:

@@ -82,9 +82,7 @@ class StopTimes:
         values = self.entries.read(column, self._finite)
         middle = sorted(values.values())[len(values) // 2] if values else 0
         if self.columns.date and column not in (self.columns.date, self.columns.end_date):
-            for position in (i for i, value in values.items() if not 0 <= value <= 1):
-                self.entries.complain(position, column, "is not a time of day, such as 08:30")
-            return {i: Stamp(None, round(value * DAY, 3)) for i, value in values.items()}
+            return self._numeric_clocks(column, values)
 
         # The flag speaks of the start and end only where there is no duration for it to speak of.
         flag, duration = self.entries.how.duration_unit, self.columns.duration
@@ -105,6 +103,22 @@ class StopTimes:
                 "If they are not, add the unit to the heading."
             )
         return {i: Stamp(value * UNIT_SECONDS[unit], None) for i, value in values.items()}
+
+    def _numeric_clocks(self, column: Column, values: dict[int, float]) -> dict[int, Stamp]:
+        """Times of day as a spreadsheet's fractions of a day, or as 830 for 08:30."""
+        stamps, is_hhmm = {}, max(values.values(), default=0) >= 100
+        for position, value in values.items():
+            hours, minutes = divmod(value, 100)
+            if is_hhmm and value.is_integer() and 0 <= value <= 2400 and minutes < 60:
+                stamps[position] = Stamp(None, 3600 * hours + 60 * minutes)
+            elif not is_hhmm and 0 <= value <= 1:
+                stamps[position] = Stamp(None, round(value * DAY, 3))
+            else:
+                self.entries.complain(position, column, "is not a time of day, such as 08:30")
+        self.account.append(
+            f"{column.name!r} was read as {'hhmm' if is_hhmm else 'fractions of a day'}."
+        )
+        return stamps
 
     def _finite(self, cell: Any) -> float:
         if not abs(value := self.number(cell)) < 1e100:

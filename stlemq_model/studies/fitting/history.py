@@ -19,6 +19,7 @@ class History(NamedTuple):
     repairs: Array
     planned_stops: int
     merged_rows: int  # that joined an earlier stop
+    most_covered: int  # the most rows that begin during one row
     mixed_stops: int  # with planned and unplanned rows
     empty_rows: int  # of no length
     repair_off_shift: float  # the share of all repair time
@@ -43,6 +44,7 @@ def history_of(stops: Stops, shifts: Shifts | None, dated: bool) -> History:
     merged = _merge(rows.start, rows.end)
     wall_start, wall_end = rows.start + rows.start_offset, rows.end + rows.end_offset
 
+    begun_during = np.searchsorted(rows.start, rows.end) - np.arange(len(rows.start)) - 1
     before, after = merged.last[:-1], merged.first[1:]
     if shifts:
         lives = shifts.between(wall_end[before], wall_start[after])
@@ -67,6 +69,7 @@ def history_of(stops: Stops, shifts: Shifts | None, dated: bool) -> History:
         repairs=repairs,
         planned_stops=len(merged.first) - len(repairs),
         merged_rows=len(rows.start) - len(merged.first),
+        most_covered=int(begun_during.max(initial=0)),
         mixed_stops=len(np.intersect1d(stop_of_row[rows.planned], stop_of_row[unplanned])),
         empty_rows=int((~has_length).sum()),
         repair_off_shift=off_shift,

@@ -19,6 +19,7 @@ from .history import History, history_of
 from .results import Fit
 from .shifts import Shifts, read_shifts
 
+MANY_COVERED = 5  # rows within one, which suggest a mistyped end
 OFF_SHIFT = 0.1  # the share of repair time outside the shifts that is worth a warning
 
 
@@ -177,6 +178,11 @@ def fit_history(
         warnings.append(
             f"{_count(lost, 'failure')} came with no shift time since the stop before, and the "
             "life's fit leaves them out. Does the machine run outside these shifts?"
+        )
+    if history.most_covered >= MANY_COVERED:
+        warnings.append(
+            f"One row lasts through {history.most_covered:,} others, which makes them one stop. "
+            "Check the end of the longest rows."
         )
     if history.repair_off_shift > OFF_SHIFT:
         warnings.append(

@@ -142,7 +142,7 @@ def _group(times: Array, stress: Array | None) -> _Group:
 
 
 def _require_storable(name: str, parameters: dict[str, float], sample: Sample) -> None:
-    own = {key: float(f"{v:.4g}") for key, v in parameters.items() if key != "stress_exponent"}
+    own = {key: v for key, v in parameters.items() if key != "stress_exponent"}
     try:
         read_table(FAILURES[name], {"distribution": name, **own}, name)
     except InputError as error:

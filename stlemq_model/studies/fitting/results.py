@@ -63,7 +63,7 @@ class Fit:
         return {"distribution": self.distribution, **self.parameters}
 
     def _time(self) -> Distribution:
-        return REPAIRS[self.distribution].model_construct(**self.to_dict())
+        return REPAIRS[self.distribution](**self.to_dict())
 
     def __str__(self) -> str:
         if self.distribution == "empirical":

@@ -74,8 +74,8 @@ class PlantFile:
         had_stress = isinstance(old, dict) and old.get("stress_exponent")
         if had_stress and "failure" in tables and "stress_exponent" not in tables["failure"]:
             found.append(
-                f"The new life does not depend on the rate, so the stress_exponent and "
-                f"reference_rate of {self.path} were dropped."
+                "The fitted life does not depend on the rate, so the stress_exponent and "
+                "reference_rate of the life that it replaces are gone."
             )
         try:
             Plant.from_dict(self.document | dict(tables))

@@ -1,13 +1,15 @@
 """The model as CasADi functions."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from functools import lru_cache
+from typing import Any
 
 import casadi as ca
 import numpy as np
+from numpy.typing import NDArray
 
-from stlemq_model.core.algebra import Algebra, Array, Expr
+from stlemq_model.core.algebra import Algebra, Array, Expr, Vector
 from stlemq_model.core.box import default_floors
 from stlemq_model.core.cycle import cycle
 from stlemq_model.core.errors import InputError, brief, suggest
@@ -26,6 +28,20 @@ from stlemq_model.core.plant import Plant, require_plant
 
 class _CasADi(Algebra):
     exp, log, sqrt = staticmethod(ca.exp), staticmethod(ca.log), staticmethod(ca.sqrt)
+
+    # A vector is a column. One call on it is far faster than one for each entry.
+
+    def each(self, term: Callable[..., Expr], like: Expr, *columns: NDArray[Any]) -> Vector:
+        return term(*(ca.DM(column) for column in columns))
+
+    def combine(self, weights: Array, values: Vector) -> Vector:
+        return ca.mtimes(ca.sparsify(ca.DM(weights)), values[: weights.shape[1]])
+
+    def trilinear(self, core: Array, first: Vector, second: Vector, third: Vector) -> Expr:
+        rows, layers, columns = core.shape
+        flat = self.combine(core.transpose(2, 0, 1).reshape(-1, layers), ca.SX(second))
+        matrix = ca.sparsify(ca.reshape(flat, rows, columns))
+        return ca.dot(first, ca.densify(ca.mtimes(matrix, third)))
 
 
 CASADI = _CasADi()
@@ -73,7 +89,7 @@ def emq_function(
     rate, threshold, *linked = symbols = [ca.SX.sym(name) for name in names]
     own = parameters_of(plant)
     p = own._replace(**dict(zip(fields, linked, strict=True)))
-    figures, costs = cycle(CASADI, fixed_rule(structure_of(plant)), p, rate, threshold)
+    figures, costs = cycle(CASADI, fixed_rule(structure_of(plant, fields)), p, rate, threshold)
 
     p = guarded(CASADI, p)._replace(max_threshold=CASADI.positive(p.max_threshold))
     min_rate, min_threshold = default_floors(p)

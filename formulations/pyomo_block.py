@@ -13,7 +13,7 @@ from pyomo.core.base.block import BlockData, IndexedBlock
 from stlemq_model.core.box import checked
 from stlemq_model.core.cycle import COST_TERMS, Figures, cycle
 from stlemq_model.core.errors import AccuracyWarning, InputError, brief
-from stlemq_model.core.evaluation import Evaluation, rare_event_warning
+from stlemq_model.core.evaluation import Evaluation, accuracy_warning
 from stlemq_model.core.integration.rules import fixed_rule
 from stlemq_model.core.parameters import linked_fields, parameters_of, structure_of
 from stlemq_model.core.plant import Plant, require_plant
@@ -77,7 +77,8 @@ class EmqBlockData(BlockData):
                 f"{self.name}: the cost rate is {result.cost_rate} at rate = {rate!r}, "
                 f"threshold = {threshold!r}; check the plant's scales and stress_exponent"
             )
-        if not self._is_idle(plant) and (message := rare_event_warning(plant, result)):
+        linked = linked_fields(plant, self._machine.links())
+        if not self._is_idle(plant) and (message := accuracy_warning(plant, result, linked)):
             warnings.warn(message, AccuracyWarning, stacklevel=2)
         return result
 
@@ -150,7 +151,8 @@ class EmqBlockData(BlockData):
 
         self.shared = pyo.Expression(pyo.Any, doc="Sub-expressions that are used more than once")
         ops = PyomoAlgebra(self.shared)
-        figures, costs = cycle(ops, fixed_rule(structure_of(current)), p, self.rate, self.threshold)
+        rule = fixed_rule(structure_of(current, fields))
+        figures, costs = cycle(ops, rule, p, self.rate, self.threshold)
         for name, figure in figures._asdict().items():
             self.add_component(name, pyo.Expression(expr=figure))
         self.costs = pyo.Expression(COST_TERMS, initialize=costs)

@@ -162,7 +162,7 @@ def test_repeated_stays_accurate_next_to_instability(slack):
     assert figures(emq.evaluate(plant, 900, 3000)) == pytest.approx(exact, rel=1e-9, abs=1e-12)
 
 
-def test_repeated_takes_shape_one_and_refuses_the_rest():
+def test_repeated_takes_shape_one_and_refuses_a_machine_that_cannot_keep_up():
     alike = FRAIL.replace(
         {
             "failure.distribution": "weibull",
@@ -173,7 +173,7 @@ def test_repeated_takes_shape_one_and_refuses_the_rest():
     )
     assert emq.evaluate(alike, 900, 3000) == emq.evaluate(FRAIL, 900, 3000)
     for use in (emq.solve, emq_function):
-        with pytest.raises(emq.InputError, match="use simulate"):
-            use(alike.replace({"failure.shape": 2}))
+        with pytest.raises(emq.InputError, match="cannot keep up"):
+            use(alike.replace({"failure.shape": 2, "failure.scale": 1}))
         with pytest.raises(emq.InputError, match=r"sustainable rate at max_rate is 119\.05"):
             use(FRAIL.replace({"failure.mean": 1}))

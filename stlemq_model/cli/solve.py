@@ -2,13 +2,13 @@
 
 import sys
 from contextlib import redirect_stdout
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
+from click.core import ParameterSource
 
 import stlemq_model as emq
-from stlemq_model.core.errors import InputError, whole_number
-from stlemq_model.core.results import listing
+from stlemq_model.core.errors import whole_number
 
 from .common import (
     assignments,
@@ -20,6 +20,9 @@ from .common import (
     warn,
 )
 from .wording import in_words
+
+if TYPE_CHECKING:
+    from stlemq_model.studies.verification import Verification
 
 
 @click.command()
@@ -47,19 +50,17 @@ def solve(
     plant = read_plant(path, changes)
     with redirect_stdout(sys.stderr):  # a solver's log is not a result
         best = emq.solve(plant, options=assignments("--option", options), **how)
-    exact = emq.evaluate(plant, best.rate, best.threshold, method="adaptive").cost_rate
-    difference = abs(best.cost_rate - exact) / (abs(exact) or 1)
+    exact, difference = _adaptive_check(plant, best)
     extras: dict[str, Any] = {"adaptive_cost_rate": exact, "adaptive_difference": difference}
     texts = [f"Adaptive integration differs by {difference:.0e} of the cost rate."]
-    if difference > 100 * plant.tolerance:
-        warn([f"Adaptive integration gives a cost rate of {exact:.10g}; lower tolerance."])
     if sensitivity and best.status == "optimal":
         slopes = emq.sensitivities(best)
         extras["sensitivities"] = slopes.to_dict()
         texts.append(f"Change in the optimum per unit of each parameter:\n{slopes}")
-    if verify:
-        extras["verification"] = checked = _verify(plant, best, cycles, seed)
-        texts.append(f"Simulated with repeated breakdowns:\n{listing(checked)}")
+    if verify and best.evaluation:
+        found = _verify(plant, best.evaluation, cycles, seed)
+        extras["verification"] = found.to_dict()
+        texts.append(str(found))
     show(best if as_json else in_words(plant, best), as_json, extras)
     if not as_json:
         click.echo("\n" + "\n\n".join(texts))
@@ -67,15 +68,28 @@ def solve(
     click.get_current_context().exit(best.status != "optimal")
 
 
-def _verify(plant: "emq.Plant", best: "emq.Solution", cycles: int, seed: int) -> dict[str, Any]:
-    whole_number("--cycles", cycles, 2)
-    whole_number("--seed", seed, 0)
-    real = plant.replace({"breakdowns": "repeated", "accounting": "balanced"})
-    found = {"model_cost_rate": best.cost_rate, "simulated_cost_rate": None, "standard_error": None}
-    try:
-        run = emq.simulate(real, best.rate, best.threshold, cycles=cycles, seed=seed)
-    except InputError as error:
-        warn([f"The policy could not be verified: {error}"])
-        return found
-    warn(run.warnings)
-    return found | {"simulated_cost_rate": run.cost_rate, "standard_error": run.standard_error}
+def _adaptive_check(plant: "emq.Plant", best: "emq.Solution") -> tuple[float, float]:
+    """The cost rate by adaptive integration, and its relative difference. Warns of a large one."""
+    from stlemq_model.core.evaluation import controllable_cost
+    from stlemq_model.core.integration.rules import cached_rule
+    from stlemq_model.core.parameters import structure_of
+
+    exact = emq.evaluate(plant, best.rate, best.threshold, method="adaptive").cost_rate
+    difference, rule = abs(best.cost_rate - exact), cached_rule(structure_of(plant))
+    if rule.later:
+        allowed, advice = rule.promise * controllable_cost(plant, exact), ""
+    else:
+        allowed, advice = 100 * plant.tolerance * abs(exact), "; lower tolerance"
+    if difference > allowed:
+        warn([f"Adaptive integration gives a cost rate of {exact:.10g}{advice}."])
+    return exact, difference / (abs(exact) or 1)
+
+
+def _verify(plant: "emq.Plant", at: "emq.Evaluation", cycles: int, seed: int) -> "Verification":
+    from stlemq_model.studies.verification import verify
+
+    source = click.get_current_context().get_parameter_source("cycles")
+    asked = None if source is ParameterSource.DEFAULT else whole_number("--cycles", cycles, 2)
+    found = verify(plant, at, asked, whole_number("--seed", seed, 0))
+    warn(found.warnings)
+    return found

@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 Expr = Any  # a float, an array, or a Pyomo or CasADi expression
 Array = NDArray[np.float64]
+Vector = Any  # several values, in whatever form an `Algebra` finds fastest
 Terms = Callable[..., Sequence[Expr]]
 
 
@@ -39,6 +40,24 @@ class Algebra:
         """Add up each of `terms(*row)` over the rows of `columns`. `like` has the sums' shape."""
         rows = [terms(*row) for row in zip(*(c.tolist() for c in columns), strict=True)]
         return [self.share(sum(column)) for column in zip(*rows, strict=True)]
+
+    def each(self, term: Callable[..., Expr], like: Expr, *columns: NDArray[Any]) -> Vector:
+        """`term(*row)` for each row of `columns`. `like` has a term's shape."""
+        rows = zip(*(c.tolist() for c in columns), strict=True)
+        return [self.share(term(*row)) for row in rows]
+
+    def combine(self, weights: Array, values: Vector) -> Vector:
+        """A weighted sum of the first few values for each row of weights."""
+        rows = (zip(row, values, strict=False) for row in weights.tolist())
+        return [self.share(sum(trim(c) * value for c, value in row if c)) for row in rows]
+
+    def trilinear(self, core: Array, first: Vector, second: Vector, third: Vector) -> Expr:
+        """The sum of core[i, j, k] * first[i] * second[j] * third[k]. `second` may be numbers."""
+        if isinstance(second, np.ndarray):
+            inner = self.combine(second @ core, third)
+        else:
+            inner = [_dot(second, self.combine(layer, third), layer) for layer in core]
+        return self.share(_dot(first, inner, core))
 
     def positive(self, x: Expr, tiny: Expr = 1e-50) -> Expr:
         """Equal to x wherever x >> tiny, and positive everywhere.
@@ -82,6 +101,11 @@ def trim(x: Expr, digits: int = 12) -> Expr:
     return float(f"{x:.{digits}g}") if isinstance(x, float) else x
 
 
+def _dot(left: Vector, right: Vector, weights: Array) -> Expr:
+    """The sum of products, without those whose right factor was made of zero weights alone."""
+    return sum(a * b for a, b, used in zip(left, right, weights, strict=True) if used.any())
+
+
 def _horner(coefficients: list[float], x: Expr) -> Expr:
     total: Expr = coefficients[-1]
     for coefficient in coefficients[-2::-1]:
@@ -106,6 +130,20 @@ class _NumPy(Algebra):
             parts = [t[0] if len(t) == 1 else t.sum(axis=0) for t in block]
             totals = [a + b for a, b in zip(totals, parts, strict=True)] if i else parts
         return totals
+
+    def each(self, term: Callable[..., Expr], like: Expr, *columns: NDArray[Any]) -> Vector:
+        return term(*(c.reshape((-1,) + (1,) * np.ndim(like)) for c in columns))
+
+    def combine(self, weights: Array, values: Vector) -> Vector:
+        used = values[: weights.shape[1]]
+        return (weights @ used.reshape(len(used), -1)).reshape((-1, *used.shape[1:]))
+
+    def trilinear(self, core: Array, first: Vector, second: Vector, third: Vector) -> Expr:
+        if second.ndim == 1:
+            return np.einsum("i...,i...->...", first, self.combine(second @ core, third))
+        inner = self.combine(core.reshape(-1, core.shape[2]), third)
+        inner = inner.reshape(core.shape[:2] + inner.shape[1:])
+        return np.einsum("i...,i...->...", first, np.einsum("ij...,j...->i...", inner, second))
 
 
 NUMPY = _NumPy()

@@ -7,8 +7,9 @@ a cycle is a plain triangle-and-refill path, plus what its breakdowns add.
 from typing import NamedTuple
 
 from .algebra import Algebra, Expr
+from .integration.repeated.later import Later
 from .integration.rules import Integrals
-from .parameters import Parameters, guarded, life_unit
+from .parameters import Parameters, guarded, life_unit, load
 
 COST_TERMS = ("setup", "holding", "shortage", "repair", "resumption", "maintenance", "production")
 
@@ -37,7 +38,18 @@ class _Run(NamedTuple):
     w: Expr  # log(t0 / failure unit), where t0 = S / (P - D)
     failed: Expr  # F(t0)
     reached: Expr  # E[stock at failure; failure] / S
-    refill: Expr  # E[S - stock when the run ends]
+    missing: Expr  # E[S - stock when the run ends] / S
+    kept_square: Expr  # E[(stock when the run ends / S)^2]
+
+
+class _Repairs(NamedTuple):
+    """Expected sums over a cycle's repairs, with stock as the repair units that it lasts."""
+
+    count: Expr
+    heights: Expr  # the levels at which their dips start, over S
+    depth: Expr  # for each repair: how much it deepens the square of the dip
+    square: Expr  # the same, but of the backlog alone
+    reach: Expr  # the stock lost below 0
 
 
 class _Breakdowns(NamedTuple):
@@ -69,8 +81,11 @@ def cycle(
     w = share(ops.log(S / surplus / life_unit(p, ops.positive(rate, p.tiny_rate))))
     failed, survived, kept, kept_square = rule.run(ops, w)
     run_time, refill = share(t0 * kept), share(S * (1 - kept))
-    run = _Run(S, K, surplus, headroom, w, failed, share(kept - survived), refill)
-    extra = _repeated(ops, rule, p, run) if rule.repeated else _single(ops, rule, p, run, service)
+    run = _Run(S, K, surplus, headroom, w, failed, share(kept - survived), 1 - kept, kept_square)
+    if rule.repeated and not rule.later:
+        extra = _memoryless(ops, rule, p, run)
+    else:
+        extra = _breakdowns(ops, rule, p, run, service)
 
     flat_out = share((refill + D * extra.downtime) / headroom)  # time spent at Pmax
     length = ops.collect(run_time + extra.downtime + flat_out + S / D)
@@ -113,36 +128,71 @@ def backlog_unit(p: Parameters, K: Expr) -> Expr:
     return p.demand_rate * K * p.repair_unit**2 / 2
 
 
-def _single(ops: Algebra, rule: Integrals, p: Parameters, run: _Run, service: bool) -> _Breakdowns:
-    """The paper's assumption A4: the refill at Pmax never fails."""
+def _breakdowns(
+    ops: Algebra, rule: Integrals, p: Parameters, run: _Run, service: bool
+) -> _Breakdowns:
+    """From the first repair alone, which is the paper's assumption A4, or from all of them."""
     D, S, K, unit, failed = p.demand_rate, run.S, run.K, p.repair_unit, run.failed
     mean, mean_square = rule.repair_moments
     cover = ops.share(S / (D * unit))  # how long a full stock lasts, in repair units
     short = rule.shortfall(ops, run.w, ops.share(ops.log(cover)), service)
-    area = ops.share(backlog_unit(p, K))
+    repairs = _Repairs(failed, run.reached, mean_square, short.square, short.mean)
+    if rule.later:
+        outages = ops.share(cover / mean)
+        busy = ops.share(load(p, run.headroom, rule.later.mean_life, mean))
+        later = rule.later(ops, run.w, ops.share(ops.log(outages)), busy, service)
+        repairs = _with_later_repairs(ops, repairs, later, run, outages, mean)
+
     misprint = 0.0
     if rule.published:
         # Where stock outlasts the repair, the paper prints S - (t + l) D for S - (P - D) t + l D.
         t = D / run.surplus * (cover * run.reached - short.cover)
         repair_time = mean * failed - short.mean - short.cover
         misprint = unit * ((run.surplus - D) * t - 2 * D * repair_time)
+    area = ops.share(backlog_unit(p, K))
+    net_stock = 2 * mean * cover * repairs.heights - repairs.depth * repairs.count
     return _Breakdowns(
-        count=failed,
-        downtime=ops.share(unit * mean * failed),
-        stock_area=area * (2 * mean * cover * run.reached - mean_square * failed + short.square),
-        backlog_area=ops.share(area * short.square),
-        backlog_time=K * unit * short.mean,
+        count=repairs.count,
+        downtime=ops.share(unit * mean * repairs.count),
+        stock_area=area * (net_stock + repairs.square),
+        backlog_area=ops.share(area * repairs.square),
+        backlog_time=K * unit * repairs.reach,
         misprint=misprint,
     )
 
 
-def _repeated(ops: Algebra, rule: Integrals, p: Parameters, run: _Run) -> _Breakdowns:
-    """Every run at Pmax may fail again. Failure and repair times are exponential."""
+def _with_later_repairs(
+    ops: Algebra, first: _Repairs, later: Later, run: _Run, outages: Expr, mean: Expr
+) -> _Repairs:
+    """Every run at Pmax may fail again, so stock dips again and again on its way up to S.
+
+    `later` measures stock in mean outages, of which S holds `outages`, and each lasts `mean`.
+    """
+    failed, steady = run.failed, ops.share(later.frequency * outages)
+    dips = failed + steady * run.missing + ops.large(failed * later.early)
+    heights = first.heights + steady * (1 - run.kept_square) / 2
+    heights += ops.large(failed * later.early_height)
+    count, to_square = ops.share(later.size * dips), 2 * mean**2
+    square = first.square + to_square * ops.large(failed * later.area)
+    depth = later.depth
+    if later.overrun is not None:
+        depth, square = depth + later.overrun, square + to_square * later.overrun * count
+    return _Repairs(
+        count=count,
+        heights=later.size * heights,
+        depth=to_square * depth,
+        square=ops.share(square),
+        reach=first.reach + mean * failed * later.reach,
+    )
+
+
+def _memoryless(ops: Algebra, rule: Integrals, p: Parameters, run: _Run) -> _Breakdowns:
+    """Repeated breakdowns in closed form, for exponential failure and repair times."""
     D, S, unit = p.demand_rate, run.S, p.repair_unit
     hazard = ops.share(1 / (life_unit(p, p.max_rate) * run.headroom))  # per unit of stock gained
     slack = ops.positive(1 - hazard * D * unit, 1e-15)  # positive if the machine keeps up
     theta = ops.share(slack / (D * unit))
-    count = ops.share((run.failed + hazard * run.refill) / slack)
+    count = ops.share((run.failed + hazard * S * run.missing) / slack)
     first, later, decay = (ops.share(x) for x in (ops.exp(run.w), hazard * S, theta * S))
     reach, area = rule.dips(ops, first, later, decay)
     pace = run.K / D  # the time to cross one unit of stock down and up again

@@ -2,7 +2,8 @@
 
 import math
 import warnings
-from dataclasses import dataclass
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
@@ -13,37 +14,78 @@ from .cycle import COST_TERMS, backlog_unit, cycle
 from .errors import AccuracyWarning, InputError, brief, suggest
 from .integration.adaptive import Adaptive
 from .integration.curves import FLOOR
-from .integration.rules import Integrals, fixed_rule
-from .parameters import Parameters, life_unit, parameters_of, structure_of
+from .integration.repeated.later import Direct
+from .integration.repeated.tables import DEAR_SHORTAGE, RARE
+from .integration.rules import Integrals, cached_rule, fixed_rule
+from .load import Band
+from .parameters import Parameters, Structure, life_unit, load_of, parameters_of, structure_of
 from .plant import Plant, require_plant
 from .results import Record
 
 
 @dataclass(frozen=True, slots=True)
 class Evaluation(Record):
-    """The long-run figures of the policy (rate, threshold)."""
+    """The long-run figures of a policy, in the plant's units of stock, time and money.
 
-    rate: float  # P
-    threshold: float  # S
-    cost_rate: float  # C = V / T
-    cycle_length: float  # T
-    cycle_cost: float  # V
-    failure_probability: float  # that the run at P fails before it reaches S
+    Attributes:
+        rate: The production rate P, in units per time.
+        threshold: The stock threshold S, in units.
+        cost_rate: C = V / T, per time.
+        cycle_length: T, the mean time from one start at empty stock to the next.
+        cycle_cost: V, the mean cost of a cycle.
+        failure_probability: The chance that the run at P fails before it reaches S.
+        mean_stock: In units.
+        mean_backlog: In units.
+        fill_rate: The share of demand that is met at once.
+        utilization: The share of time that the machine is producing.
+        units_made: Per cycle, as the accounting counts them.
+        costs: The seven terms of `cost_rate`, by name.
+
+    Example:
+        >>> import stlemq_model as emq
+        >>> at = emq.evaluate(emq.paper.plant(gamma=2, holding=0.01), rate=1790, threshold=7760)
+        >>> round(at.costs["holding"], 1), round(at.to_dict()["cycle_length"], 1)
+        (38.2, 29.9)
+    """
+
+    rate: float
+    threshold: float
+    cost_rate: float
+    cycle_length: float
+    cycle_cost: float
+    failure_probability: float
     mean_stock: float
     mean_backlog: float
-    fill_rate: float  # the share of demand that is met at once
-    utilization: float  # the share of time that the machine is producing
-    units_made: float  # per cycle, as the accounting counts them
-    costs: dict[str, float]  # the seven terms per unit time; they add up to cost_rate
+    fill_rate: float
+    utilization: float
+    units_made: float
+    costs: dict[str, float]
 
 
 def evaluate(
     plant: Plant, rate: float, threshold: float, *, method: Literal["fixed", "adaptive"] = "fixed"
 ) -> Evaluation:
-    """The cost rate (Eq. 3) and service figures of running at `rate` P up to `threshold` S.
+    """The cost rate (Eq. 3) and service figures of a policy.
 
-    "fixed" uses the very expressions that Pyomo and CasADi get. "adaptive" integrates without
-    them, and is slower.
+    Args:
+        plant: The machine.
+        rate: The production rate P, in units per time.
+        threshold: The stock threshold S, in units.
+        method: "fixed" uses the very expressions that Pyomo and CasADi get. "adaptive" integrates
+            without them, and is slower.
+
+    Returns:
+        The policy's long-run figures.
+
+    Raises:
+        InputError: The policy is outside the plant's limits, or breakdowns are repeated and the
+            machine cannot keep up.
+
+    Example:
+        >>> import stlemq_model as emq
+        >>> at = emq.evaluate(emq.paper.plant(gamma=2, holding=0.01), rate=1790, threshold=7760)
+        >>> round(at.cost_rate, 1), round(at.fill_rate, 3)
+        (4277.6, 0.988)
     """
     structure = structure_of(require_plant(plant))
     if method not in ("fixed", "adaptive"):
@@ -56,7 +98,7 @@ def evaluate(
             f"rate = {rate!r}, threshold = {threshold!r}: the cost overflows; "
             "check the plant's scales and stress_exponent"
         )
-    if method == "fixed" and (message := rare_event_warning(plant, result)):
+    if method == "fixed" and (message := accuracy_warning(plant, result)):
         warnings.warn(message, AccuracyWarning, stacklevel=2)
     return result
 
@@ -82,13 +124,22 @@ def evaluations(rule: Integrals, p: Parameters, rate: Expr, threshold: Expr) -> 
     return [Evaluation(*row) for row in rows]
 
 
-def rare_event_warning(plant: Plant, at: Evaluation) -> str | None:
-    """Warn when a breakdown is so dear that chances too small for the rule could matter."""
+def controllable_cost(plant: Plant, cost_rate: float) -> float:
+    """The cost rate less the base cost of what is sold, which no policy changes."""
+    return abs(cost_rate - plant.demand_rate * plant.unit_cost.base)
+
+
+def accuracy_warning(plant: Plant, at: Evaluation, linked: Iterable[str] = ()) -> str | None:
+    """What to say if this plant's costs or load ask more of its rule than the rule can give.
+
+    `linked` names the fields of `Parameters` that were symbols when `at` was worked out.
+    """
     if plant.failure.memoryless and plant.repair.memoryless:
         return None
-    p = parameters_of(plant)
-    area = backlog_unit(p, p.max_rate / (p.max_rate - p.demand_rate)) * plant.repair.moment(2)
-    breakdown = (p.shortage + p.holding) * area + p.repair * p.repair_unit + p.resumption
+    structure = structure_of(plant, linked)
+    if structure.band:
+        return _fit_warning(plant, at, structure, structure.band)
+    p, breakdown = parameters_of(plant), _breakdown_cost(plant)
     run = at.threshold / (at.rate - p.demand_rate) / life_unit(p, at.rate)
     doubt = plant.tolerance * FLOOR * min(run, 1) * breakdown
     if doubt <= 100 * plant.tolerance * abs(at.cycle_cost) or not at.cycle_cost:
@@ -98,3 +149,34 @@ def rare_event_warning(plant: Plant, at: Evaluation) -> str | None:
         f"cycle, so the cost rate may be off by {doubt / abs(at.cycle_cost):.0e} of itself. "
         "Check it with method='adaptive', or lower tolerance."
     )
+
+
+def _fit_warning(plant: Plant, at: Evaluation, structure: Structure, band: Band) -> str | None:
+    """Where the measured error of repeated breakdowns does not settle it, compare directly."""
+    rule, costs, load = cached_rule(structure), plant.costs, load_of(plant)
+    controllable = controllable_cost(plant, at.cost_rate)
+    # What errors are relative to, beyond the cost terms themselves.
+    floors = (
+        costs.shortage * at.threshold / (2 * DEAR_SHORTAGE)
+        + costs.holding * at.mean_backlog
+        + RARE * _breakdown_cost(plant) / at.cycle_length
+    )
+    if band.trusts(load) and rule.error * floors <= rule.promise * controllable:
+        return None
+    direct = replace(rule, later=Direct(plant.failure, plant.repair, level=1))
+    (exact,) = evaluations(direct, parameters_of(plant), at.rate, at.threshold)
+    same_cost = abs(at.cost_rate - exact.cost_rate) <= rule.promise * controllable
+    if same_cost and abs(at.fill_rate - exact.fill_rate) <= rule.promise:
+        return None
+    return (
+        f"At this policy and a load of {load:.4g}, the fit for repeated breakdowns gives a cost "
+        f"rate of {at.cost_rate:.6g} and a fill rate of {at.fill_rate:.4f}, where direct "
+        f"integration gives {exact.cost_rate:.6g} and {exact.fill_rate:.4f}."
+    )
+
+
+def _breakdown_cost(plant: Plant) -> float:
+    """Of one breakdown at empty stock."""
+    p = parameters_of(plant)
+    area = backlog_unit(p, p.max_rate / (p.max_rate - p.demand_rate)) * plant.repair.moment(2)
+    return float((p.shortage + p.holding) * area + p.repair * p.repair_unit + p.resumption)

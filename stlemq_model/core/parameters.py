@@ -1,7 +1,7 @@
 """A plant split in two: the structure that shapes the expressions, and the numbers in them."""
 
 from collections.abc import Hashable, Iterable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -9,9 +9,11 @@ import numpy as np
 from .algebra import Algebra, Expr
 from .distributions import Distribution
 from .errors import InputError, suggest
+from .load import EVERY_LOAD, Band, band_of
 from .plant import Costs, Plant, UnitCost, paths
 
 POSITIVE = ("demand_rate", "max_rate", "reference_rate", "failure_unit", "repair_unit")
+LOADING = (*POSITIVE, "stress_exponent")  # the parameters that move the load
 
 
 class Parameters(NamedTuple):
@@ -49,6 +51,7 @@ class Structure:
     published: bool = field(compare=False)
     repeated: bool = field(compare=False)
     tolerance: float = field(compare=False)
+    band: Band | None = None  # of loads, for repeated breakdowns that have no closed form
 
     @property
     def families(self) -> Hashable:
@@ -57,23 +60,26 @@ class Structure:
 
 
 def any_structure(plant: Plant) -> Structure:
-    """The plant's structure, whether or not there is a formula for it."""
+    """The plant's structure but for its band of loads, whether or not the machine keeps up."""
     failure, repair = plant.failure, plant.repair
     settings = (plant.accounting == "published", plant.breakdowns == "repeated", plant.tolerance)
     key = (type(failure), failure.form, type(repair), repair.form, settings)
     return Structure(key, failure, repair, *settings)
 
 
-def structure_of(plant: Plant) -> Structure:
-    """The plant's structure. Refuses a plant that has no formula."""
-    if plant.breakdowns == "repeated":
-        if not (plant.failure.memoryless and plant.repair.memoryless):
-            raise InputError(
-                "breakdowns = 'repeated': the formula needs exponential failure and repair times; "
-                "for other distributions use simulate, or solve with breakdowns = 'single'"
-            )
-        require_keeping_up(plant)
-    return any_structure(plant)
+def structure_of(plant: Plant, linked: Iterable[str] = ()) -> Structure:
+    """The plant's structure, with these fields of `Parameters` as symbols.
+
+    With repeated breakdowns it refuses a machine that cannot keep up.
+    """
+    structure = any_structure(plant)
+    if not structure.repeated:
+        return structure
+    require_keeping_up(plant)
+    if plant.failure.memoryless and plant.repair.memoryless:
+        return structure
+    moving = any(name in LOADING for name in linked)
+    return replace(structure, band=EVERY_LOAD if moving else band_of(load_of(plant)))
 
 
 def parameters_of(plant: Plant) -> Parameters:
@@ -124,6 +130,21 @@ def sustainable_rate(plant: Plant, p: Parameters) -> Expr:
     """Output per time of the machine run flat out, with its repairs counted."""
     up = life_unit(p, p.max_rate) * plant.failure.moment(1)
     return p.max_rate / (1 + p.repair_unit * plant.repair.moment(1) / up)
+
+
+def load(p: Parameters, headroom: Expr, mean_life: Expr, mean_repair: Expr) -> Expr:
+    """The stock lost in a mean repair over that gained in a mean life at max_rate.
+
+    `headroom` is Pmax - D, and the means are in failure and repair units.
+    """
+    times = mean_repair * p.repair_unit / (mean_life * life_unit(p, p.max_rate))
+    return times * p.demand_rate / headroom
+
+
+def load_of(plant: Plant) -> float:
+    """The plant's `load`."""
+    means = plant.failure.moment(1), plant.repair.moment(1)
+    return float(load(parameters_of(plant), plant.max_rate - plant.demand_rate, *means))
 
 
 def require_keeping_up(plant: Plant) -> None:

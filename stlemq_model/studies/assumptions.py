@@ -1,7 +1,8 @@
 """Whether the model's assumptions hold for a plant and a policy."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import numpy as np
@@ -9,20 +10,29 @@ import numpy as np
 from stlemq_model.core.algebra import Array
 from stlemq_model.core.box import checked
 from stlemq_model.core.distributions import Empirical
-from stlemq_model.core.evaluation import evaluate
+from stlemq_model.core.evaluation import controllable_cost
 from stlemq_model.core.integration.quadrature import gauss
+from stlemq_model.core.integration.rules import cached_rule
 from stlemq_model.core.parameters import (
+    Parameters,
     Structure,
     any_structure,
     life_unit,
     parameters_of,
+    stack,
     sustainable_rate,
 )
 from stlemq_model.core.plant import Plant, require_plant
 from stlemq_model.core.results import Record
 
-LIKELY = 0.05  # a second failure in this share of cycles is too common to leave out
-MATERIAL = 0.01  # of the cost rate
+from .real_figures import cost_and_fill, real_figures
+
+MATERIAL = 0.01  # of the cost rate, or for breakdowns of the controllable cost
+MATERIAL_FILL = 0.005  # of demand
+
+_FAILS_AGAIN = "The refill run would fail again, which breakdowns = 'single' leaves out"
+
+Policy = tuple[float, float]
 
 
 @dataclass(frozen=True)
@@ -35,38 +45,107 @@ class Check(Record):
 
 
 def check(plant: Plant, rate: float, threshold: float) -> Check:
-    """Test assumption A4 and the published accounting at a policy, and say what to do about it."""
+    """Test the model's assumptions at a policy, and say what to do where they fail.
+
+    Args:
+        plant: The machine.
+        rate: The production rate P, in units per time.
+        threshold: The stock threshold S, in units.
+
+    Returns:
+        `second_failure_probability`, the chance in a cycle that the refill fails too;
+        `sustainable_rate`, the output per time at `max_rate` with repairs counted; and `warnings`.
+        These say if the machine cannot keep up, if published accounting miscounts, and what the
+        policy really costs if `breakdowns = "single"` misses that by 1% of the controllable cost,
+        or the fill rate by half a point.
+
+    Raises:
+        InputError: The policy is outside the plant's limits.
+
+    Example:
+        >>> import stlemq_model as emq
+        >>> found = emq.check(emq.paper.plant(), rate=1465.91, threshold=3396.43)
+        >>> round(found.sustainable_rate), found.warnings[0][:26]
+        (119, 'The machine cannot keep up')
+    """
     require_plant(plant)
-    rate, threshold = checked(plant, "rate", rate), checked(plant, "threshold", threshold)
-    second = _second_failure_probability(plant, rate, threshold)
+    policy = checked(plant, "rate", rate), checked(plant, "threshold", threshold)
     sustainable = float(sustainable_rate(plant, parameters_of(plant)))
-    warnings = []
-    if sustainable <= plant.demand_rate:
-        warnings.append(
-            f"The machine cannot keep up: with repairs counted it sustains {sustainable:.5g} at "
-            f"max_rate, against a demand of {plant.demand_rate:g}. The backlog would grow "
+    (warnings,) = assumption_warnings([plant], [policy])
+    return Check(_second_failure_probability(plant, *policy), sustainable, warnings)
+
+
+def assumption_warnings(plants: Sequence[Plant], policies: Sequence[Policy]) -> list[list[str]]:
+    """The warnings of `check` for each plant and its policy. Like plants are worked out at once."""
+    members: dict[Structure, list[int]] = {}
+    for i, plant in enumerate(plants):
+        members.setdefault(any_structure(plant), []).append(i)
+    found: dict[int, list[str]] = {}
+    for structure, group in members.items():
+        policy = np.array([policies[i] for i in group]).T
+        warnings = _for_like_plants(structure, [plants[i] for i in group], policy)
+        found |= zip(group, warnings, strict=True)
+    return [found[i] for i in range(len(plants))]
+
+
+def _for_like_plants(structure: Structure, plants: list[Plant], policy: Array) -> list[list[str]]:
+    p = stack(plants)
+    sustainable = sustainable_rate(plants[0], p)
+    keeps_up = sustainable > p.demand_rate
+    found: list[list[str]] = [[] for _ in plants]
+    for i in np.flatnonzero(~keeps_up):
+        found[i].append(
+            f"The machine cannot keep up: with repairs counted it sustains {sustainable[i]:.5g} at "
+            f"max_rate, against a demand of {p.demand_rate[i]:g}. The backlog would grow "
             "without end; it needs a longer life, faster repairs or less demand."
         )
-    if second > LIKELY and plant.breakdowns == "single":
-        exact = plant.failure.memoryless and plant.repair.memoryless
-        advice = "Solve" if exact else "Simulate the policy"
-        warnings.append(
-            f"The refill run would fail again in {second:.0%} of cycles, which the model leaves "
-            "out, so the cost rate is not to be trusted."
-            + (f" {advice} with breakdowns = 'repeated'." * (sustainable > plant.demand_rate))
-        )
-    if plant.accounting == "published":
-        published, balanced = (
-            evaluate(version, rate, threshold).cost_rate
-            for version in (plant, plant.replace({"accounting": "balanced"}))
-        )
-        if abs(published - balanced) > MATERIAL * balanced:
-            warnings.append(
+        if not structure.repeated:
+            found[i].append(f"{_FAILS_AGAIN}, so the cost rate is not to be trusted.")
+    if structure.repeated:
+        return found
+
+    rule = cached_rule(structure)
+    balanced = cost_and_fill(replace(rule, published=False), p, policy)
+    able = np.flatnonzero(keeps_up)
+    if len(able):
+        real = real_figures(structure, Parameters(*(c[able] for c in p)), policy[:, able])
+        for i, cost, fill in zip(able, *real, strict=True):
+            promised = balanced.cost_rate[i], balanced.fill_rate[i]
+            found[i] += _breakdown_warning(plants[i], promised, (cost, fill))
+    if structure.published:
+        printed = cost_and_fill(rule, p, policy).cost_rate
+        for i in np.flatnonzero(abs(printed - balanced.cost_rate) > MATERIAL * balanced.cost_rate):
+            found[i].append(
                 f"Published accounting miscounts the units made: it gives a cost rate of "
-                f"{published:.6g} for a policy that costs {balanced:.6g}. "
+                f"{printed[i]:.6g} for a policy that costs {balanced.cost_rate[i]:.6g}. "
                 "Use accounting = 'balanced'."
             )
-    return Check(second, sustainable, warnings)
+    return found
+
+
+def differ_materially(
+    plant: Plant, promised: tuple[float, float], real: tuple[float, float]
+) -> bool:
+    """Both arguments are a cost rate and a fill rate."""
+    same_cost = abs(real[0] - promised[0]) <= MATERIAL * controllable_cost(plant, real[0])
+    return not (same_cost and abs(real[1] - promised[1]) <= MATERIAL_FILL)
+
+
+def _breakdown_warning(
+    plant: Plant, promised: tuple[float, float], real: tuple[float, float]
+) -> list[str]:
+    (promised_cost, promised_fill), (cost, fill) = promised, real
+    if not differ_materially(plant, promised, real):
+        return []
+    keys = "breakdowns = 'repeated'"
+    if plant.accounting == "published":
+        keys += " and accounting = 'balanced'"
+    if not math.isfinite(cost + fill):
+        return [f"{_FAILS_AGAIN}, and its effect could not be worked out. Simulate with {keys}."]
+    return [
+        f"{_FAILS_AGAIN}. This policy really has a cost rate of {cost:.5g}, not "
+        f"{promised_cost:.5g}, and a fill rate of {fill:.3f}, not {promised_fill:.3f}. Set {keys}."
+    ]
 
 
 def _second_failure_probability(plant: Plant, rate: float, threshold: float) -> float:

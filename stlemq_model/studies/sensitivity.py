@@ -9,7 +9,10 @@ import numpy as np
 from stlemq_model.core.algebra import Array
 from stlemq_model.core.box import BOUNDS, Box, box_of, default_floors
 from stlemq_model.core.errors import InputError
-from stlemq_model.core.parameters import Parameters, linkable, parameters_of
+from stlemq_model.core.evaluation import cost_rate
+from stlemq_model.core.integration.adaptive import Adaptive
+from stlemq_model.core.integration.repeated.later import Direct
+from stlemq_model.core.parameters import Parameters, linkable, parameters_of, structure_of
 from stlemq_model.core.plant import Plant, paths
 from stlemq_model.core.results import Record, tabulate
 from stlemq_model.formulations.casadi_function import derivatives
@@ -94,20 +97,21 @@ def _partials(problem: Problem, policy: Array) -> dict[str, Array]:
             continue
         if path in fields:
             partials[path] = exact[:, Parameters._fields.index(fields[path])]
-        elif plant.breakdowns == "single":  # the repeated model has no formula for other shapes
+        else:
             partials[path] = _by_differences(plant, path, value, policy)
     return partials
 
 
 def _by_differences(plant: Plant, path: str, value: float, policy: Array) -> Array:
     """A shape is built into the rule and is no symbol, so it takes a second-order difference."""
+    repeated = plant.breakdowns == "repeated"
 
     def outputs(step: float) -> Array:
-        problem = _problem(plant.replace({path: value + step}))
-        cost, gradient, _ = problem.peek(policy)
-        return np.concatenate([[cost], gradient, np.ravel([problem.lower, problem.upper], "F")])
+        changed = plant.replace({path: value + step})
+        slopes = _direct_slopes(changed, policy) if repeated else _rule_slopes(changed, policy)
+        return np.concatenate([slopes, box_of(parameters_of(changed))])
 
-    step = 1e-3 * (value or plant.repair.unit)
+    step = (3e-3 if repeated else 1e-3) * (value or plant.repair.unit)
     with suppress(InputError):
         return (outputs(step) - outputs(-step)) / (2 * step)
     try:  # the value is at an end of its range, so look one way only
@@ -115,3 +119,20 @@ def _by_differences(plant: Plant, path: str, value: float, policy: Array) -> Arr
     except InputError:
         step = -step
     return (4 * outputs(step) - outputs(2 * step) - 3 * outputs(0)) / (2 * step)
+
+
+def _rule_slopes(plant: Plant, policy: Array) -> Array:
+    """The cost rate and its gradient."""
+    cost, gradient, _ = _problem(plant).peek(policy)
+    return np.append(cost, gradient)
+
+
+def _direct_slopes(plant: Plant, policy: Array) -> Array:
+    """The same without the fit for repeated breakdowns, whose error jumps from shape to shape."""
+    rule, p = Adaptive(structure_of(plant)), parameters_of(plant)
+    rule.later = Direct(plant.failure, plant.repair, level=1)
+    slopes = [cost_rate(rule, p, *policy)]
+    for step in np.diag(3e-3 * (policy - [plant.demand_rate, 0])):
+        up, down = (cost_rate(rule, p, *moved) for moved in (policy + step, policy - step))
+        slopes.append((up - down) / (2 * step.sum()))
+    return np.array(slopes)

@@ -99,7 +99,9 @@ def simulate(
     cycles = whole_number("cycles", cycles, 2)
     rng = np.random.default_rng(seed if seed is None else whole_number("seed", seed, 0))
     if plant.breakdowns == "repeated":
-        _require_bounded_work(plant, rate, threshold, cycles)
+        expected = cycles * failures_in_a_cycle(plant, rate, threshold)
+        if expected > MOST_FAILURES:
+            raise _too_much_work(f"{cycles:,} cycles would see about {expected:.1e} failures")
 
     ratios: dict[str, Ratio] = defaultdict(Ratio)
     cycle_costs, backlogs = Histogram(), Histogram()
@@ -176,7 +178,8 @@ def _costs(plant: Plant, t: dict[str, Array]) -> dict[str, Array]:
     }
 
 
-def _require_bounded_work(plant: Plant, rate: float, threshold: float, cycles: int) -> None:
+def failures_in_a_cycle(plant: Plant, rate: float, threshold: float) -> float:
+    """A high guess at their mean with repeated breakdowns, which sets a simulation's work."""
     require_keeping_up(plant)
     p, demand = parameters_of(plant), plant.demand_rate
     run = threshold / (rate - demand) / life_unit(p, rate)
@@ -184,9 +187,7 @@ def _require_bounded_work(plant: Plant, rate: float, threshold: float, cycles: i
     # Each life and repair at max_rate gains so much stock on average.
     loss = demand * p.repair_unit * plant.repair.moment(1)
     gain = (plant.max_rate - demand) * life_unit(p, plant.max_rate) * plant.failure.moment(1) - loss
-    expected = cycles * chance * (threshold + loss) / gain
-    if expected > MOST_FAILURES:
-        raise _too_much_work(f"{cycles:,} cycles would see about {expected:.1e} failures")
+    return float(chance * (threshold + loss) / gain)
 
 
 def _too_much_work(reason: str) -> InputError:

@@ -1,11 +1,12 @@
 """The one result type of every solver."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import Any, ClassVar
 
-from stlemq_model.core.evaluation import Evaluation, rare_event_warning
+from stlemq_model.core.evaluation import Evaluation, accuracy_warning
 from stlemq_model.core.integration.rules import cached_rule
 from stlemq_model.core.parameters import structure_of
 from stlemq_model.core.plant import Plant
@@ -13,7 +14,7 @@ from stlemq_model.core.results import Record, listing, tabulate
 from stlemq_model.core.search import Minimum
 from stlemq_model.solvers_cfg.p1.problem import Step
 
-from .assumptions import check
+from .assumptions import assumption_warnings
 
 _EDGES = {
     "min_rate": "The rate is on its lower limit, min_rate.",
@@ -61,6 +62,7 @@ class Solution(Record):
     solve_time: float = field(default=0.0, compare=False, repr=False)
     held: tuple[str, ...] = field(default=(), repr=False)  # decisions that the caller fixed
     plant: Plant | None = field(default=None, repr=False)
+    _batch: ClassVar["Batch | None"] = None  # no field: a `Batch` sets it on its own solutions
 
     @cached_property
     def warnings(self) -> list[str]:
@@ -70,8 +72,13 @@ class Solution(Record):
             return found
         found += [text for text in _OPEN_EDGES.values() if text in self.message]
         rule = cached_rule(structure_of(self.plant))
-        found += filter(None, (rule.warning, rare_event_warning(self.plant, self.evaluation)))
-        return found + check(self.plant, self.rate, self.threshold).warnings
+        found += filter(None, (rule.warning, accuracy_warning(self.plant, self.evaluation)))
+        if self._batch:
+            return found + self._batch.warnings_of(self.plant)
+        return found + assumption_warnings([self.plant], [(self.rate, self.threshold)])[0]
+
+    def __getstate__(self) -> dict[str, Any]:
+        return self.__dict__ | {"_batch": None}  # a stored solution does not drag its batch along
 
     def to_dict(self) -> dict[str, Any]:
         values = super().to_dict()
@@ -86,6 +93,30 @@ class Solution(Record):
         if others := self.local_minima[1:]:
             parts.append("Other local minima:\n" + tabulate([m.to_dict() for m in others]))
         return "\n\n".join(filter(None, parts))
+
+
+class Batch:
+    """Solutions whose assumptions are all checked when the first one's warnings are read.
+
+    That is many times faster than one by one.
+    """
+
+    def __init__(self, solutions: Iterable[Solution]) -> None:
+        self._plants: list[Plant] = []
+        self._policies: list[tuple[float, float]] = []
+        for solution in solutions:
+            if solution.plant and solution.evaluation:
+                self._plants.append(solution.plant)
+                self._policies.append((solution.rate, solution.threshold))
+                object.__setattr__(solution, "_batch", self)
+
+    def warnings_of(self, plant: Plant) -> list[str]:
+        return self._warnings[id(plant)]
+
+    @cached_property
+    def _warnings(self) -> dict[int, list[str]]:
+        found = assumption_warnings(self._plants, self._policies)
+        return dict(zip(map(id, self._plants), found, strict=True))
 
 
 def edge_message(plant: Plant, multipliers: dict[str, float], held: tuple[str, ...] = ()) -> str:

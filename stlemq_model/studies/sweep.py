@@ -25,7 +25,7 @@ from stlemq_model.solvers_cfg.p1.optimality import (
     multipliers,
 )
 
-from .solution import Solution, edge_message
+from .solution import Batch, Solution, edge_message
 from .solving import solve
 
 PlantOrError = Plant | Mapping[str, Any] | InputError
@@ -44,6 +44,7 @@ def solve_many(
     scenarios = list(plants)
     found: dict[int, Solution] = {}
     for batch in solved_batches(scenarios, executor):
+        Batch(batch.values())
         found |= batch
     return [found[i] for i in range(len(scenarios))]
 
@@ -85,6 +86,7 @@ def solved_batches(
 
 def _solve_and_check(plants: list[Plant]) -> list[Solution]:
     solutions = _solve_batch(plants)
+    Batch(solutions)
     for solution in solutions:
         _ = solution.warnings  # cached, and so sent back with the solution
     return solutions

@@ -14,6 +14,7 @@ from stlemq_model.core.errors import AccuracyWarning
 from stlemq_model.core.parameters import Structure
 
 from .lives import Run, run_from
+from .repeated.later import LaterRule, Refined
 from .shortfall import Shortfall
 
 _ODDS = 10.0 ** np.array([-30, -20, -13, -8, -4, -2, -1, 0, 1, 2, 4, 8, 13, 20, 30])
@@ -26,6 +27,9 @@ class Adaptive:
         self.structure = structure
         self.published, self.repeated = structure.published, structure.repeated
         self.repair_moments = structure.repair.moment(1), structure.repair.moment(2)
+        self.later: LaterRule | None = None
+        if structure.band:
+            self.later = Refined(structure.failure, structure.repair)
         self._failure_marks, self._repair_marks = (
             np.append(time.log_quantiles(_ODDS), np.log(time.corners[time.corners > 0]))
             for time in (structure.failure, structure.repair)

@@ -1,7 +1,7 @@
 """The expectations that the cycle needs, as plain algebra, built once for each structure."""
 
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import Protocol
 
@@ -10,6 +10,7 @@ import numpy as np
 from stlemq_model.core.algebra import Algebra, Array, Expr
 from stlemq_model.core.distributions import Stepped
 from stlemq_model.core.errors import AccuracyWarning, InputError
+from stlemq_model.core.load import Band
 from stlemq_model.core.parameters import Structure
 from stlemq_model.core.scipy_distribution import SciPyDistribution
 
@@ -17,10 +18,13 @@ from .curves import FailureCurves, RepairCurves
 from .layout import Part
 from .lives import Life, Run
 from .quadrature import quadrature_rule
+from .repeated.building import fit_later
+from .repeated.later import LaterRule
 from .shortfall import BothExponential, Shortfall, ShortfallRule
 from .steps import Steps, steps_rule
 
 REFUSED = 1e-2  # a rule with a worse error is of no use
+FIRST_FAILURE_TOLERANCE = 1e-6  # with repeated breakdowns, more digits would be wasted
 ROUGH = 1e-5  # all that is promised for a SciPy distribution, or a repair time made of steps
 
 
@@ -38,6 +42,11 @@ class Integrals(Protocol):
         """E[L] and E[L^2] in repair units."""
         ...
 
+    @property
+    def later(self) -> LaterRule | None:
+        """What failures after the first add, unless there are none or `dips` gives them."""
+        ...
+
     def lost(self, ops: Algebra, n: int, w: Expr) -> tuple[Expr, Expr]:
         """See `Life.lost`. A fixed rule has it for repeated breakdowns and for `Steps`."""
         ...
@@ -51,7 +60,7 @@ class Integrals(Protocol):
         ...
 
     def dips(self, ops: Algebra, first: Expr, later: Expr, decay: Expr) -> tuple[Expr, Expr]:
-        """With repeated breakdowns: the dips that reach zero stock, and the stock area in dips.
+        """With two exponential times: the dips that reach zero stock, and the stock area in dips.
 
         Stock is measured in units of S. Failures strike at level s with intensity
         first * exp(-first * s) + later * (1 - exp(-first * s)), and each starts a dip that passes
@@ -73,6 +82,7 @@ class FixedRule(Part):
     error: float  # the worst measured relative error
     promise: float  # a larger error earns a warning
     tolerance: float
+    later: LaterRule | None = None  # belongs to the layout, so it serves one pair of shapes
 
     def lost(self, ops: Algebra, n: int, w: Expr) -> tuple[Expr, Expr]:
         return self.life.lost(ops, n, w)
@@ -95,6 +105,12 @@ class FixedRule(Part):
         """What to tell the user if the rule falls short of the tolerance."""
         if self.error <= self.promise:
             return None
+        if self.later:
+            return (
+                f"The fit for repeated breakdowns with these failure and repair times is only good "
+                f"to about {self.error:.0e} of the controllable cost, short of {self.promise:.0e}. "
+                "Check results with method='adaptive', or choose less extreme distributions."
+            )
         return (
             f"The quadrature for these failure and repair times is only good to about "
             f"{self.error:.0e}, short of tolerance = {self.tolerance:g}. Check results "
@@ -106,6 +122,8 @@ class FixedRule(Part):
 @lru_cache(maxsize=16_384)
 def cached_rule(structure: Structure) -> FixedRule:
     """The rule for a structure, however good or bad."""
+    if structure.band:
+        return _with_later_failures(structure, structure.band)
     failure, repair, tolerance = structure.failure, structure.repair, structure.tolerance
     curves = FailureCurves(failure, tolerance)
     shortfall, shortfall_error = _shortfall_rule(structure, curves)
@@ -126,6 +144,19 @@ def cached_rule(structure: Structure) -> FixedRule:
         promise=max(10 * tolerance, ROUGH if rough else 0.0),
         tolerance=tolerance,
     )
+
+
+def first_failure_rule(structure: Structure) -> FixedRule:
+    """The part of a rule for repeated breakdowns that every load shares."""
+    tolerance = max(structure.tolerance, FIRST_FAILURE_TOLERANCE)
+    return cached_rule(replace(structure, key=(structure.key,), tolerance=tolerance, band=None))
+
+
+def _with_later_failures(structure: Structure, band: Band) -> FixedRule:
+    first = first_failure_rule(structure)
+    promise = max(band.promise, 10 * structure.tolerance)
+    later, error = fit_later(structure.failure, structure.repair, band, promise / 4)
+    return replace(first, later=later, error=max(first.error, error), promise=promise)
 
 
 def _shortfall_rule(structure: Structure, failure: FailureCurves) -> tuple[ShortfallRule, float]:

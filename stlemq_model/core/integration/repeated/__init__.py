@@ -1,0 +1,1 @@
+"""Repeated breakdowns for any distributions. docs/repeated.md derives what is computed here."""

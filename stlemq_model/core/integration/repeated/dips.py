@@ -1,0 +1,169 @@
+"""How often stock dips during the refill, and how deep: the exact law at one load.
+
+A dip starts with a failure at a stock level that the cycle has not reached before, and ends when
+stock is back there. Stock is measured in mean outages, E[X] = D E[repair time], so a life at Pmax
+gains 1 / load on average. The depths of a dip's failures and the gaps between dips are the two
+Wiener-Hopf factors of 1 - E exp(i w (Y - X)), which are split here by Fourier transforms.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from stlemq_model.core.algebra import Array
+from stlemq_model.core.distributions import Distribution
+
+from .fourier import FIRST, LAST, Complex, Spectrum, Transforms, log_grid
+
+LOWEST, HIGHEST = -18.0, 32.0  # of log stock: outside, the grid holds little but rounding
+DEEPEST = 24.0  # no dip to speak of is deeper
+LIGHTEST = 1e-9  # added to every load, as the grid has no room for a longer life
+SMALLEST_GRID = 2560
+
+
+# By order: 1 is a dip's reach, the stock that it loses below 0; 2 is the area under that curve.
+Backlog = dict[int, Array]
+
+
+class Dips(NamedTuple):
+    """The law of the dips at one load. Curves are given at the stock levels exp(log_stock)."""
+
+    load: float
+    size: float  # N, the failures in one dip
+    frequency: float  # dips per unit of stock gained, in the long run
+    log_stock: Array
+    early: Array  # further dips within this much stock of one, less frequency * stock
+    later: Backlog  # of a dip from this level, but for what its first repair would cause alone
+    whole: Backlog  # with that, though any corner in it is rounded at the scale of the grid
+
+    @property
+    def depth(self) -> float:
+        """The mean depth of the stock that is lost in a dip."""
+        return float(self.whole[2][0] / self.size + math.exp(self.log_stock[0]))
+
+
+class Curve:
+    """Samples over log stock as a smooth function, constant beyond its ends.
+
+    With a row of samples for each of several loads, values get a last axis over them.
+    """
+
+    def __init__(self, log_stock: Array, samples: Array | list[Array]) -> None:
+        from scipy.interpolate import CubicSpline  # slow to import, and rarely needed
+
+        self._ends = log_stock[0], log_stock[-1]
+        self._spline = CubicSpline(log_stock, np.transpose(samples))
+
+    def __call__(self, log_stock: Array) -> Array:
+        return np.asarray(self._spline(np.clip(log_stock, *self._ends)))
+
+    def shifted(self, log_stock: Array, shifts: Array) -> Array:
+        """Each load's values at log_stock + its own shift."""
+        knots, pieces = self._spline.x, self._spline.c
+        columns = []
+        for load, shift in enumerate(shifts):
+            spline = self._spline.construct_fast(pieces[:, :, load].copy(), knots)
+            columns.append(spline(np.clip(log_stock + shift, *self._ends)))
+        return np.transpose(columns)
+
+    def roughly(self, log_stock: Array) -> Array:
+        """The next sample up. The last axis of `log_stock` may run over the loads."""
+        samples = self._spline.c[-1]
+        rows = np.minimum(np.searchsorted(self._spline.x, log_stock), len(samples) - 1)
+        return np.asarray(samples[rows, np.arange(samples.shape[1])])
+
+    def slope(self, log_stock: Array) -> Array:
+        """The derivative with respect to stock itself."""
+        inside = np.clip(log_stock, *self._ends)
+        per_stock = np.exp(-inside) * (inside == log_stock)
+        return np.asarray((self._spline(inside, 1).T * per_stock.T).T)
+
+
+def first_repair(repair: Distribution, order: int, log_stock: Array) -> Array:
+    """The `Backlog` of one repair alone: E[(X - stock)+^order] / order."""
+    mean = repair.moment(1)
+    return repair.excess(order, mean * np.exp(log_stock)) / (order * mean**order)
+
+
+def spread(time: Distribution) -> float:
+    """The width of the middle half of a distribution, in log time."""
+    low, high = time.log_quantiles(np.array([1 / 3, 3]))
+    return float(high - low)
+
+
+def grid_size(life: Distribution, repair: Distribution) -> int:
+    """A size for `DipSolver` that gives about six digits."""
+    if not len(repair.corners):
+        for_repair = spread(repair) / 5
+    else:  # very short lives carry a repair's corner on from dip to dip
+        for_repair = 0.025 if spread(life) < 2 else 0.012
+    step = min(spread(life) / 12, for_repair)
+    doublings = math.ceil(math.log2((LAST - FIRST) / max(step, 1e-9) / SMALLEST_GRID))
+    return int(SMALLEST_GRID * 2 ** np.clip(doublings, 0, 4))
+
+
+class DipSolver:
+    """Finds the law of the dips for one pair of shapes at any load, on a grid of `size` points."""
+
+    def __init__(self, life: Distribution, repair: Distribution, size: int) -> None:
+        self.grid = log_grid(size)
+        self._life = Spectrum(life, self.grid)
+        outage = Spectrum(repair, self.grid).with_mean(1.0)
+        self._resolved = special.ndtr(self.grid.log_t - (LOWEST - 12))  # the rest is only rounding
+        self._outage = outage._replace(density=outage.density * self._resolved)
+        self._trusted = (self.grid.log_t >= LOWEST) & (self.grid.log_t <= HIGHEST)
+        self._first_reach = self.grid.inverse(outage.excess)[self._trusted]
+
+    def at(self, load: float) -> Dips:
+        """The law at a load from LIGHTEST up to 1."""
+        grid, outage, iw = self.grid, self._outage, self.grid.iw
+        drift = 1 / load - 1
+        log_kernel = self._log_kernel(self._life.with_mean(1 / load), drift)
+        size = math.exp(np.sum(log_kernel.imag) * grid.step / math.pi)
+
+        # The kernel's log is a part from t > 0 plus the mirror image of another: depths and gaps.
+        both = log_kernel / iw
+        depth_part = grid.forward(grid.inverse(-both))
+        gap_part = (both + depth_part).conj()
+        depths = special.expm1(iw * depth_part * self._resolved)
+        gaps = special.expm1(iw * gap_part * self._resolved)
+
+        reach = grid.inverse((size - 1) * outage.excess - size * outage.survival * depths / iw)
+        # The gaps' renewal density may be singular at 0, so it is inverted under a running mean.
+        density = (1 + gaps + gaps / (iw * drift)) / size - 1
+        running = grid.inverse(density / (iw + 1 / drift))
+
+        kept = self._trusted
+        log_stock, running = grid.log_t[kept], running[kept]
+        early = running + running_integral(running * grid.t[kept], grid.step) / drift
+        later = self._backlog(reach[kept], size)
+        whole = self._backlog(reach[kept] + self._first_reach, size)
+        return Dips(load, size, 1 / (drift * size), log_stock, early, later, whole)
+
+    def _backlog(self, reach: Array, size: float) -> Backlog:
+        """Fade `reach` out well past its last significant value, before its rounding adds up."""
+        log_stock = self.grid.log_t[self._trusted]
+        significant = np.maximum(reach, self._first_reach) > 1e-6 * size
+        fade = special.ndtr(2 * (log_stock[significant].max(initial=0.0) + 6 - log_stock))
+        reach = reach * fade
+        area = running_integral((reach * np.exp(log_stock))[::-1], self.grid.step)[::-1]
+        return {1: reach, 2: area}
+
+    def _log_kernel(self, life: Transforms, drift: float) -> Complex:
+        """The log of the kernel over that of an exponential gap, which is 0 at both ends."""
+        outage, iw = self._outage, self.grid.iw
+        second = life.excess.conj() + outage.excess - outage.survival * life.survival.conj()
+        with np.errstate(all="ignore"):  # each form is used only where it loses no digits
+            slow = special.log1p(iw * second / drift) + special.log1p(-iw * drift)
+            fast = special.log1p(-outage.density * life.density.conj())
+            fast += special.log1p(-1 / (iw * drift))
+        return np.asarray(np.where(self.grid.t > 1 + drift, slow, fast))
+
+
+def running_integral(values: Array, step: float) -> Array:
+    """The integral up to each sample, to sixth order, of values that start at about 0."""
+    stencil = np.array([11, -93, 802, 802, -93, 11]) * step / 1440
+    cells = np.convolve(np.pad(values, 2, mode="edge"), stencil, mode="valid")
+    return np.append(0.0, np.cumsum(cells))

@@ -1,0 +1,80 @@
+"""What policies really cost once the refill may fail too, to three digits and in little time."""
+
+from dataclasses import replace
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from stlemq_model.core.algebra import NUMPY, Array
+from stlemq_model.core.cycle import cycle
+from stlemq_model.core.integration.repeated.building import fit_later
+from stlemq_model.core.integration.repeated.later import Direct, LaterRule
+from stlemq_model.core.integration.rules import REFUSED, FixedRule, cached_rule
+from stlemq_model.core.load import Band, band_of
+from stlemq_model.core.parameters import Parameters, Structure, life_unit, load
+
+MANY = 24  # policies in one band of loads, from which on a rough fit is faster than quadrature
+ROUGH = 1e-3  # that fit's tolerance; the cost comes out some thirty times better
+UNLIKELY = 1e-4  # a refill that fails no more often than this changes nothing
+
+
+class CostAndFill(NamedTuple):
+    """Two figures, with an entry for each policy."""
+
+    cost_rate: Array
+    fill_rate: Array
+
+
+def real_figures(structure: Structure, p: Parameters, policy: Array) -> CostAndFill:
+    """With repeated breakdowns, for single-breakdown plants of one structure that all keep up.
+
+    `p` has an array entry for each plant, and `policy` a row of rates and one of thresholds.
+    """
+    rule = replace(cached_rule(structure), published=False)
+    figures = np.array(cost_and_fill(rule, p, policy))
+    may_fail = _refill_may_fail(structure, p, policy[1])
+    if structure.failure.memoryless and structure.repair.memoryless:
+        return cost_and_fill(replace(rule, repeated=True), p, policy)
+
+    means = structure.failure.moment(1), structure.repair.moment(1)
+    loads = load(p, p.max_rate - p.demand_rate, *means)
+    members: dict[Band, list[int]] = {}
+    for i in np.flatnonzero(may_fail).tolist():
+        members.setdefault(band_of(loads[i]), []).append(i)
+    for band, plants in members.items():
+        fitted = _rough_fit(structure, band) if len(plants) >= MANY else None
+        later = fitted or _direct(structure)
+        for chosen in [plants] if fitted else plants:  # quadrature takes one policy at a time
+            own = Parameters(*(column[chosen] for column in p))
+            figures[:, chosen] = cost_and_fill(replace(rule, later=later), own, policy[:, chosen])
+    return CostAndFill(*figures)
+
+
+def cost_and_fill(rule: FixedRule, p: Parameters, policy: Array) -> CostAndFill:
+    with np.errstate(all="ignore"):
+        figures = cycle(NUMPY, rule, p, policy[0], policy[1])[0]
+    return CostAndFill(figures.cost_rate, np.clip(figures.fill_rate, 0, 1))
+
+
+def _refill_may_fail(structure: Structure, p: Parameters, threshold: Array) -> Array:
+    """Whether a life at max_rate can fall short of the refill after a very long repair."""
+    missing = threshold + p.demand_rate * p.repair_unit * _long_repair(structure)
+    refill = missing / (p.max_rate - p.demand_rate) / life_unit(p, p.max_rate)
+    return np.asarray(structure.failure.partial(0, refill)[0] > UNLIKELY)
+
+
+@lru_cache(maxsize=256)
+def _long_repair(structure: Structure) -> float:
+    return float(np.exp(structure.repair.log_quantiles(np.array([1e6]))[0]))
+
+
+@lru_cache(maxsize=16)
+def _direct(structure: Structure) -> Direct:
+    return Direct(structure.failure, structure.repair)
+
+
+@lru_cache(maxsize=64)
+def _rough_fit(structure: Structure, band: Band) -> LaterRule | None:
+    fitted, error = fit_later(structure.failure, structure.repair, band, ROUGH)
+    return fitted if error <= REFUSED else None

@@ -13,7 +13,11 @@ ENVIRONMENT = ROOT / "build" / "lowest"
 BIN = ENVIRONMENT / ("Scripts" if os.name == "nt" else "bin")
 EXTRAS = ("plot", "xlsx")
 TEST_TOOLS = ("pandas", "pint", "pyomo-pounce", "pytest", "pytest-xdist")
-CORE_TESTS = ("reference", "plant", "solve", "block", "plugin", "command", "stops", "fit_command")
+CORE_TESTS = (
+    *("reference", "plant", "stored_files", "solve"),
+    *("block", "plugin", "contract"),
+    *("command", "stops", "fit_command"),
+)
 
 
 def run(*command, cwd=ROOT):

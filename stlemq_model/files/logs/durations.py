@@ -1,7 +1,6 @@
 """Logs with one row for each run, or for each repair."""
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,7 +9,7 @@ from stlemq_model.files.sheets import plain_name
 from stlemq_model.files.text import FileName
 
 from .columns import Column, Columns, length_score, open_log
-from .entries import Entries, Reading
+from .entries import Entries, Number, Reading
 from .headings import UNIT_SECONDS, Kind, read_heading, unit_per
 from .lengths import Length
 
@@ -212,7 +211,7 @@ def _failed(entries: Entries, found: dict[str, Column]) -> dict[int, bool] | Non
 def _rates(
     entries: Entries,
     column: Column,
-    number: Callable[[Any], float],
+    number: Number,
     unit: str | None,
     own_units: set[str],
 ) -> dict[int, float]:
@@ -240,7 +239,7 @@ def _rates(
 def _entry_ages(
     entries: Entries,
     column: Column,
-    number: Callable[[Any], float],
+    number: Number,
     lengths: dict[int, Length],
     durations: dict[int, float],
     unit: str | None,

@@ -1,13 +1,17 @@
 """The rows of a log: which are observations, which are wanted, and which cannot be read."""
 
 import re
+import sys
 import unicodedata
 from collections import Counter
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import groupby
 from statistics import median
 from typing import Any, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
 
 from stlemq_model.core.errors import InputError, brief
 from stlemq_model.files.numbers import number_reader
@@ -17,6 +21,7 @@ from .columns import Column, Columns, unit_in
 from .lengths import Length, has_two_parts, read_length
 
 T = TypeVar("T")
+Number = Callable[[Any], float]  # reads a cell with the file's decimal mark
 _IN_FULL = 100  # bad rows whose reasons are given; the others are listed by number
 _TOTAL = re.compile(
     r"(.+ )?(sub-?)?totals?:?|totals?( for .+| of .+| (down|run) ?time| hours| minutes|:.*| \(.*)|"
@@ -108,7 +113,9 @@ class Entries:
             position = len(self.numbers)
             self.numbers.append(number)
             for index, kept in self.cells.items():
-                kept.append(cells[index])
+                cell = cells[index]
+                # Names and short numbers repeat, so one copy of each serves.
+                kept.append(sys.intern(cell) if type(cell) is str and len(cell) < 10 else cell)
             filled = [cell for cell in cells if cell != ""] if "" in cells else cells
             if len(filled) < usual:
                 self.sparse.add(position)
@@ -145,17 +152,26 @@ class Entries:
         place = self.sheet.place(self.numbers[position], column.index)
         self.problems.setdefault(position, f"{place}: {problem}")
 
-    def read(self, column: Column, reader: Callable[[Any], T]) -> dict[int, T]:
-        """The column's values by position. A cell that raises ValueError makes a bad row."""
-        values, cells = {}, self.cells[column.index]
+    def complain_where(self, wrong: NDArray[np.bool_], column: Column, problem: str) -> None:
+        """A row that is already bad, or not in use, gets no further complaint."""
+        for position in np.intersect1d(np.flatnonzero(wrong), self.used).tolist():
+            self.complain(position, column, problem)
+
+    def each(self, column: Column, reader: Callable[[Any], T]) -> Iterator[tuple[int, T]]:
+        """Positions and their values. A cell that raises ValueError makes a bad row."""
+        cells = self.cells[column.index]
         for position in self.used:
             try:
-                values[position] = reader(cells[position])
+                value = reader(cells[position])
             except ValueError as error:
                 self.complain(position, column, str(error))
-        return values
+            else:
+                yield position, value
 
-    def number_reader(self, columns: Iterable[Column | None]) -> Callable[[Any], float]:
+    def read(self, column: Column, reader: Callable[[Any], T]) -> dict[int, T]:
+        return dict(self.each(column, reader))
+
+    def number_reader(self, columns: Iterable[Column | None]) -> Number:
         cells = {column.index: self.cells[column.index] for column in columns if column}
         return number_reader(self.sheet, self.numbers, cells, self.how.dialect.decimal)
 
@@ -163,7 +179,7 @@ class Entries:
         self,
         column: Column,
         units: Column | None,
-        number: Callable[[Any], float],
+        number: Number,
         use_flag: bool = True,
     ) -> dict[int, Length]:
         """Lengths of time. A bare number takes the unit of its row, its heading, or the flag."""

@@ -36,6 +36,9 @@ class Stops(NamedTuple):
     start_offset: Array  # of the log's clock from UTC
     end_offset: Array
 
+    def rows(self, indices: Any) -> "Stops":
+        return Stops._make(column[indices] for column in self)
+
 
 @dataclass(frozen=True)
 class StopLog:
@@ -74,9 +77,8 @@ def read_stops(
 
     times = StopTimes(entries, found, units, order, unit)
     # "Total" beside a start and an end is a kind of stop.
-    complete = times.starts.keys() & times.ends.keys()
-    entries.leave_out_totals(entries.labelled_totals.keys() - complete)
-    times.check_offsets()
+    incomplete = np.isnan(times.starts.wall + times.ends.wall)
+    entries.leave_out_totals(i for i in entries.labelled_totals if incomplete[i])
     names = entries.read(machine, _name) if machine else {}
     skipped = entries.settle("; a life that such a stop ended runs on to the next stop")
     if found.spare_duration:
@@ -88,9 +90,9 @@ def read_stops(
     positions = defaultdict(list)
     for position in entries.used:
         positions[names.get(position, "")].append(position)
-    machines = {
-        name: _stops(times, flags, positions[name]) for name in sorted(positions, key=_order)
-    }
+    offsets = np.nan_to_num([times.starts.offset, times.ends.offset])
+    every_row = Stops(times.starts.utc, times.ends.utc, flags, *offsets)
+    machines = {name: every_row.rows(positions[name]) for name in sorted(positions, key=_order)}
 
     entries.notes += _doubts(columns, found, list(machines))
     entries.notes += _several_machines(entries, machine_hints)
@@ -99,17 +101,6 @@ def read_stops(
     roles = ", ".join(f"{role.replace('_', ' ')} = {name!r}" for role, name in headings.items())
     account = [f"Columns: {roles}.", *times.account, entries.account()]
     return StopLog(machines, times.dated, headings, account, skipped, entries.notes)
-
-
-def _stops(times: StopTimes, planned: NDArray[np.bool_], positions: list[int]) -> Stops:
-    starts, ends = ([moments[i] for i in positions] for moments in (times.starts, times.ends))
-    return Stops(
-        start=np.array([moment.utc for moment in starts], dtype=float),
-        end=np.array([moment.utc for moment in ends], dtype=float),
-        planned=planned[positions],
-        start_offset=np.array([moment.offset or 0.0 for moment in starts]),
-        end_offset=np.array([moment.offset or 0.0 for moment in ends]),
-    )
 
 
 def _name(cell: Any) -> str:

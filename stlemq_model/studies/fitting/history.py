@@ -40,7 +40,7 @@ def history_of(stops: Stops, shifts: Shifts | None, dated: bool) -> History:
     """
     has_length = stops.end > stops.start
     order = np.lexsort((stops.planned, stops.start))  # a failure wins a tie
-    rows = Stops._make(column[order[has_length[order]]] for column in stops)
+    rows = stops.rows(order[has_length[order]])
     merged = _merge(rows.start, rows.end)
     wall_start, wall_end = rows.start + rows.start_offset, rows.end + rows.end_offset
 

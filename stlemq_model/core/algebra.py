@@ -59,6 +59,10 @@ class Algebra:
             inner = [_dot(second, self.combine(layer, third), layer) for layer in core]
         return self.share(_dot(first, inner, core))
 
+    def power(self, x: Expr, n: int) -> Expr:
+        """x^n for a whole n of 1 or more."""
+        return x**n
+
     def positive(self, x: Expr, tiny: Expr = 1e-50) -> Expr:
         """Equal to x wherever x >> tiny, and positive everywhere.
 
@@ -80,7 +84,7 @@ class Algebra:
         A 64-norm takes the maximum, on a scale that is so compressed that it cannot overflow.
         """
         compressed = self.log(x + 1)
-        larger = (compressed**64 + math.log(2) ** 64) ** (1 / 64)
+        larger = (self.power(compressed, 64) + math.log(2) ** 64) ** (1 / 64)
         return self.log(self.exp(larger) - 1)
 
     def phi(self, k: int, x: Expr) -> Expr:
@@ -92,8 +96,8 @@ class Algebra:
         n, switch = 2 * k + 2, (0.002, 0.025, 0.1, 0.25)[k - 1]
         series = _horner([(-1) ** j / math.factorial(j + k) for j in range(n)], x)
         head = _horner([(-1) ** j / math.factorial(j) for j in range(k)], x)
-        weight = (-1) ** k / switch**n * x ** (n - k)
-        return self.share((series + weight * (self.exp(-x) - head)) / (1 + (x / switch) ** n))
+        weight = (-1) ** k / switch**n * self.power(x, n - k)
+        return self.share((series + weight * (self.exp(-x) - head)) / (1 + self.power(x / switch, n)))
 
 
 def trim(x: Expr, digits: int = 12) -> Expr:
@@ -115,6 +119,13 @@ def _horner(coefficients: list[float], x: Expr) -> Expr:
 
 class _NumPy(Algebra):
     exp, log, sqrt = np.exp, np.log, np.sqrt
+
+    def power(self, x: Expr, n: int) -> Expr:
+        # By squaring: NumPy's own power takes as long as forty products.
+        if n == 1:
+            return x
+        half = self.power(x * x, n // 2)
+        return half * x if n % 2 else half
 
     def sums(self, terms: Terms, like: Expr, *columns: Array) -> list[Expr]:
         # Take as many rows at once as keep the temporaries in the processor's cache.

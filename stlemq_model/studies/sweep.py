@@ -1,24 +1,24 @@
 """Solving many plants: those of one layout together, and batches of them side by side."""
 
+import gc
 import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import Executor
+from contextlib import contextmanager
 from time import perf_counter
 from typing import Any
 
 import numpy as np
 
 from stlemq_model.core.algebra import Array
-from stlemq_model.core.box import BOUNDS, box_of
+from stlemq_model.core.box import BOUNDS, Box, box_of
 from stlemq_model.core.errors import InputError, brief
-from stlemq_model.core.evaluation import evaluations
+from stlemq_model.core.evaluation import cost_derivatives, evaluations
 from stlemq_model.core.integration.layout import stacked
 from stlemq_model.core.integration.rules import FixedRule, fixed_rule
-from stlemq_model.core.parameters import stack, structure_of
+from stlemq_model.core.parameters import Parameters, stack, structure_of
 from stlemq_model.core.plant import Plant, require_plant
 from stlemq_model.core.search import batches, search, typical_policy
-from stlemq_model.formulations.casadi_function import derivatives
-from stlemq_model.solvers_cfg.engines.nlp import LOCK
 from stlemq_model.solvers_cfg.p1.optimality import (
     KKT_TOLERANCE,
     kkt_residual,
@@ -113,44 +113,51 @@ def _solve_batch(plants: list[Plant]) -> list[Solution]:
 def _solve_together(plants: list[Plant], rule: FixedRule, build_time: float) -> list[Solution]:
     """IPOPT is called only where the search fails the KKT test."""
     began = perf_counter()
-    p = stack(plants)
-    box = box_of(p)
-    minima = search(rule, p, box)
-    policy = np.array([(found[0].rate, found[0].threshold) for found in minima]).T
-    column = _derivatives(rule, policy, np.array(p))
-    slopes = column[0], column[1:3], column[3:].reshape(2, 2, -1)
-    bounds = np.array(box[::2]), np.array(box[1::2])
-    origin, typical = (
-        np.array([p.demand_rate, 0 * policy[1]]),
-        np.array(typical_policy(rule, p, box)),
-    )
-    residuals = kkt_residual(policy, slopes, bounds, origin, typical).tolist()
-    duals = multipliers(policy, *slopes[1:], *bounds).T.tolist()
-    figures = evaluations(rule, p, *policy)
-    each = (perf_counter() - began) / len(plants)
-
-    solutions = []
-    for plant, found, at, residual, row in zip(
-        plants, minima, figures, residuals, duals, strict=True
-    ):
-        if not residual <= KKT_TOLERANCE:
-            solutions.append(_solve_alone(plant))
-            continue
-        named = dict(zip(BOUNDS, row, strict=True))
-        head = at.rate, at.threshold, at.cost_rate, "optimal", edge_message(plant, named), "search"
-        solutions.append(
+    with _collector_paused():
+        p = stack(plants)
+        box = box_of(p)
+        minima = search(rule, p, box)
+        policy = np.array([(found[0].rate, found[0].threshold) for found in minima]).T
+        residuals, duals = _optimality(rule, p, box, policy)
+        figures = evaluations(rule, p, *policy)
+        solve_time = (perf_counter() - began) / len(plants)
+        solutions = [
             Solution(
-                *head,
-                residual,
-                named,
-                at,
-                tuple(found),
+                rate=at.rate,
+                threshold=at.threshold,
+                cost_rate=at.cost_rate,
+                status="optimal",
+                message=edge_message(plant, named) if any(named.values()) else "",
+                solver="search",
+                kkt_residual=residual,
+                multipliers=named,
+                evaluation=at,
+                local_minima=tuple(found),
                 build_time=build_time,
-                solve_time=each,
+                solve_time=solve_time,
                 plant=plant,
             )
-        )
-    return solutions
+            for plant, found, at, residual, named in zip(
+                plants, minima, figures, residuals, duals, strict=True
+            )
+        ]
+    return [
+        found if found.kkt_residual <= KKT_TOLERANCE else _solve_alone(plant)
+        for plant, found in zip(plants, solutions, strict=True)
+    ]
+
+
+def _optimality(
+    rule: FixedRule, p: Parameters, box: Box, policy: Array
+) -> tuple[list[float], list[dict[str, float]]]:
+    """Each policy's KKT residual, and its multipliers by name."""
+    cost, gradient, hessian = cost_derivatives(rule, p, *policy)
+    lower, upper = np.array(box[::2]), np.array(box[1::2])
+    origin = np.array([p.demand_rate, np.zeros_like(p.demand_rate)])
+    typical = np.array(typical_policy(rule, p, box))
+    residuals = kkt_residual(policy, (cost, gradient, hessian), (lower, upper), origin, typical)
+    duals = multipliers(policy, gradient, hessian, lower, upper).T.tolist()
+    return residuals.tolist(), [dict(zip(BOUNDS, row, strict=True)) for row in duals]
 
 
 def _solve_alone(plant: Plant) -> Solution:
@@ -160,15 +167,14 @@ def _solve_alone(plant: Plant) -> Solution:
         return Solution(message=str(error))
 
 
-def _derivatives(rule: FixedRule, policy: Array, values: Array) -> Array:
-    """`derivatives` for each column. Buffers spare CasADi's slow conversion of arrays."""
-    numbers = np.broadcast_to(rule.numbers.T, (policy.shape[1], rule.layout.size))
-    inputs = [np.ascontiguousarray(rows) for rows in (policy.T, np.hstack([values.T, numbers]))]
-    result = np.empty((policy.shape[1], 7))
-    with LOCK:
-        buffer, call = derivatives(rule.layout).map(len(result)).buffer()
-    for i, array in enumerate(inputs):
-        buffer.set_arg(i, array.data)
-    buffer.set_res(0, result.data)
-    call()
-    return result.T
+@contextmanager
+def _collector_paused() -> Iterator[None]:
+    """Results hold no cycles, but making thousands would set off passes over the whole heap."""
+    was_on = gc.isenabled()
+    if was_on:
+        gc.disable()
+    try:
+        yield
+    finally:
+        if was_on:
+            gc.enable()

@@ -7,12 +7,12 @@ to symbols gives one function for all its plants, and binding it to a matrix cos
 
 import math
 from collections.abc import Hashable, Iterator, Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple, Self, TypeVar
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from stlemq_model.core.algebra import Array
 
@@ -39,7 +39,7 @@ class Part:
 
     @cached_property
     def _split(self) -> tuple["Layout", Array]:
-        leaves: list[Array] = [np.empty(0)]
+        leaves: list[ArrayLike] = [np.empty(0)]
         tree = _outline(self, leaves)
         numbers = np.concatenate(leaves)
         return Layout(tree, len(numbers)), numbers
@@ -99,19 +99,25 @@ class _Branch(NamedTuple):
     children: tuple[Hashable, ...]
 
 
-def _outline(value: Any, leaves: list[Array]) -> Hashable:
+_SCALAR = _Leaf(())
+
+
+def _outline(value: Any, leaves: list[ArrayLike]) -> Hashable:
     """The value with a `_Leaf` for each float or array, which is added to `leaves`."""
-    if isinstance(value, float | np.ndarray):
-        leaves.append(np.ravel(value))
-        return _Leaf(np.shape(value))
+    if isinstance(value, float):
+        leaves.append([value])
+        return _SCALAR
+    if isinstance(value, np.ndarray):
+        leaves.append(value.ravel())
+        return _Leaf(value.shape)
     if isinstance(value, Part):
-        children = [getattr(value, field.name) for field in fields(value)]
+        children = [getattr(value, name) for name in value.__match_args__]
     elif type(value) is tuple:
         children = list(value)
     else:
         static: Hashable = value
         return static
-    return _Branch(type(value), tuple(_outline(child, leaves) for child in children))
+    return _Branch(type(value), tuple([_outline(child, leaves) for child in children]))
 
 
 def _shapes(tree: Hashable) -> Iterator[tuple[int, ...]]:

@@ -15,17 +15,22 @@ import numpy as np
 from stlemq_model.core.algebra import NUMPY, Array, trim
 
 from .curves import FLOOR, FailureCurves, RepairCurves
-from .shortfall import Limit, Quadrature
+from .shortfall import Limit, Nodes, Quadrature
 
 NODE_COUNTS = (8, 12, 16, 20, 24, 28, 32, 36, 40, 48, 56, 64, 80, 96, 128, 160)
 STRETCHES = (0.01, 2, 3, 4, 5, 6, 8, 10, 13, 17)
 _DEPTHS = np.geomspace(1e-3, 300, 160)
+_COARSE = 2e-5  # the tolerance of the rule on which the search looks for its seeds
 _NARROW = 0.2  # a distribution with less spread needs a sharp limit
 
 
-class Nodes(NamedTuple):
+class _Points(NamedTuple):
     offsets: Array  # d
     weights: Array
+
+    def below(self, limit: Limit) -> Nodes:
+        shrinks = np.array([trim(value) for value in np.exp(-self.offsets).tolist()])
+        return Nodes(limit, self.offsets, np.log(self.weights), shrinks)
 
 
 class Design(NamedTuple):
@@ -34,11 +39,11 @@ class Design(NamedTuple):
     count: int  # type: ignore[assignment]
     stretch: float
 
-    def nodes(self, depth: float) -> Nodes:
+    def points(self, depth: float) -> _Points:
         nodes, weights = gauss(self.count)
         span = -math.expm1(-self.stretch)
         level, scale = 1 - span * nodes, depth / self.stretch
-        return Nodes(-scale * np.log(level), scale * span * weights / level)
+        return _Points(-scale * np.log(level), scale * span * weights / level)
 
 
 @cache
@@ -56,21 +61,30 @@ def quadrature_rule(
     density, curves = failure.density(), tuple(map(repair.outlast, orders))
     limit, dropped = _limit(failure, repair)
     for plane, design in _candidates(failure, repair, published):
-        offsets, weights = design.nodes(plane.depth)
         rule = Quadrature(
-            limit=limit,
+            nodes=design.points(plane.depth).below(limit),
+            coarse_nodes=_coarse(plane, design) if limit.soft else None,
             density=density,
+            wide=limit.soft,
             curves=curves,
             power=repair.power,
             moments=(repair.moments[2], repair.moments[1]),
-            offsets=offsets,
-            log_weights=np.log(weights),
-            shrinks=np.array([trim(math.exp(-d)) for d in offsets.tolist()]),
             published=published,
         )
         if (error := plane.error_of_rule(rule)) <= failure.tolerance:
             break
     return rule, max(error, dropped)
+
+
+def _coarse(plane: "_Plane", design: Design) -> Nodes | None:
+    """Half the nodes, over a shorter range, give half the digits."""
+    failure, repair = plane.failure, plane.repair
+    if failure.tolerance > 10 * _COARSE**2:
+        return None
+    failure_cut = failure.beyond(failure.chances[1], _COARSE / 20)
+    repair_cut = repair.beyond(repair.on_grid[2], 5 * _COARSE * FLOOR)
+    half = Design(design.count // 2, 0.7 * design.stretch)
+    return half.points(plane.coarse_depth).below(Limit(failure_cut, repair_cut, soft=False))
 
 
 def _candidates(
@@ -111,8 +125,8 @@ class _Plane:
         self.w = failure.grid(failure.centre - 25, failure.cut, 61)[:, None]
         self.b = repair.grid(repair.centre - 12, repair.cut, 41 if reference else 61)
         floor = FLOOR * np.exp(np.minimum(self.w - failure.centre, 0))
-        self.depth = self._depth(floor)
-        nodes = reference.nodes(1.2 * self.depth) if reference else _panels(1.2 * self.depth)
+        self.depth, self.coarse_depth = self._depths(floor, failure.tolerance, _COARSE)
+        nodes = reference.points(1.2 * self.depth) if reference else _panels(1.2 * self.depth)
         self.exact = self._integrals(nodes)
         floors = (floor, floor, floor * np.minimum(np.exp(self.b), repair.moments[1]))
         self.sizes = [value + least for value, least in zip(self.exact, floors, strict=False)]
@@ -120,8 +134,8 @@ class _Plane:
     def error_of_rule(self, rule: Quadrature) -> float:
         """The worst relative error of what is really built."""
         common, density = rule.density(NUMPY, self.w)
-        mass = np.exp(common + density(rule.offsets, rule.log_weights))
-        x = self.b - rule.offsets[:, None]
+        mass = np.exp(common + density(rule.nodes.offsets, rule.nodes.log_weights))
+        x = self.b - rule.nodes.offsets[:, None]
         v = np.exp(rule.power * x)
         curves = [np.exp(curve(NUMPY, v)) for curve in rule.curves]
         return self._error(self._products(mass, curves or self.repair.exact(x), x))
@@ -133,7 +147,9 @@ class _Plane:
         def error(count: int, stretch: int) -> float:
             if not 0 <= stretch < len(STRETCHES):
                 return np.inf
-            return self._error(self._integrals(Design(count, STRETCHES[stretch]).nodes(self.depth)))
+            return self._error(
+                self._integrals(Design(count, STRETCHES[stretch]).points(self.depth))
+            )
 
         stretch = min(range(len(STRETCHES)), key=lambda s: error(24, s))
         least, best = np.inf, Design(NODE_COUNTS[0], STRETCHES[stretch])
@@ -150,7 +166,7 @@ class _Plane:
                 break
         return best
 
-    def _integrals(self, nodes: Nodes) -> list[Array]:
+    def _integrals(self, nodes: _Points) -> list[Array]:
         mass = self.failure.time.density(np.exp(self.w - nodes.offsets)) * nodes.weights
         x = self.b - nodes.offsets[:, None]
         return self._products(mass, self.repair.exact(x)[::-1], x)
@@ -164,7 +180,7 @@ class _Plane:
         tables = zip(integrals, self.exact, self.sizes, strict=True)
         return float(np.max([np.max(np.abs(got - exact) / size) for got, exact, size in tables]))
 
-    def _depth(self, floor: Array) -> float:
+    def _depths(self, floor: Array, *tolerances: float) -> list[float]:
         """How far below its limit the integral must reach before the rest is negligible."""
         failure, repair = self.failure, self.repair
         w, floor = self.w[::3], floor[::3]
@@ -172,14 +188,14 @@ class _Plane:
         rest *= np.exp(np.minimum(w - _DEPTHS - failure.w[0], 0) * _slope(failure))
         # The integral is smallest with the repair at its cut: then only the early failures count.
         least = np.max(rest * _between(repair.cut - _DEPTHS, repair.w, repair.on_grid[1]), axis=1)
-        enough = np.all(rest <= failure.tolerance / 4 * (least[:, None] + floor), axis=0)
-        return float(_DEPTHS[np.argmax(enough)] if enough.any() else _DEPTHS[-1])
+        errors = np.max(rest / (least[:, None] + floor), axis=0)
+        return [float(_DEPTHS[errors <= most / 4].min(initial=_DEPTHS[-1])) for most in tolerances]
 
 
-def _panels(depth: float) -> Nodes:
-    edges = np.concatenate([[0.0], Design(40, 4).nodes(depth).offsets, [depth]])
+def _panels(depth: float) -> _Points:
+    edges = np.concatenate([[0.0], Design(40, 4).points(depth).offsets, [depth]])
     (nodes, weights), widths = gauss(12), np.diff(edges)[:, None]
-    return Nodes((edges[:-1, None] + widths * nodes).ravel(), (widths * weights).ravel())
+    return _Points((edges[:-1, None] + widths * nodes).ravel(), (widths * weights).ravel())
 
 
 def _between(w: Array, grid: Array, chance: Array) -> Array:

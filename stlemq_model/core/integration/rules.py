@@ -93,6 +93,10 @@ class FixedRule(Part):
     def shortfall(self, ops: Algebra, w: Expr, b: Expr, service: bool) -> Shortfall:
         return self.shortfall_rule(ops, self.life, w, b, service)
 
+    def coarser(self) -> "FixedRule":
+        """A quicker rule, good enough to tell the search where to look."""
+        return replace(self, shortfall_rule=self.shortfall_rule.coarser())
+
     def dips(self, ops: Algebra, first: Expr, later: Expr, decay: Expr) -> tuple[Expr, Expr]:
         # Nothing here divides by `decay` or `first` alone, so either may vanish.
         both = ops.share(first + decay)

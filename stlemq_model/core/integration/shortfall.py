@@ -10,8 +10,8 @@ so a rule that is checked over the (w, b) plane holds for any policy and any lin
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import NamedTuple
+from dataclasses import dataclass, replace
+from typing import NamedTuple, Self
 
 from stlemq_model.core.algebra import Algebra, Array, Expr, trim
 
@@ -35,6 +35,10 @@ class ShortfallRule(Part):
     def __call__(self, ops: Algebra, life: Life, w: Expr, b: Expr, service: bool) -> Shortfall:
         """Without `service`, `mean` may be left at 0 where the cost does not need it."""
         raise NotImplementedError
+
+    def coarser(self) -> Self:
+        """A quicker rule that is good to about 1e-5, or else this one."""
+        return self
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,28 +78,39 @@ class Limit(Part):
 
 
 @dataclass(frozen=True, eq=False)
-class Quadrature(ShortfallRule):
-    """A sum over nodes at fixed distances below the log of the last failure time that matters."""
+class Nodes(Part):
+    """Distances below a limit in log time, and their weights."""
 
     limit: Limit
-    density: Density
-    curves: tuple[Rational, ...]  # `RepairCurves.outlast` of orders 2, 1 and 0; none if exponential
-    power: float  # of the stock's cover, in which the curves are written
-    moments: tuple[float, float]  # E[L^2] and E[L]
     offsets: Array
     log_weights: Array
     shrinks: Array  # exp(-offsets)
+
+
+@dataclass(frozen=True, eq=False)
+class Quadrature(ShortfallRule):
+    """A sum over nodes at fixed distances below the log of the last failure time that matters."""
+
+    nodes: Nodes
+    coarse_nodes: Nodes | None
+    density: Density
+    wide: bool  # else the density's common factor would overflow outside the sums
+    curves: tuple[Rational, ...]  # `RepairCurves.outlast` of orders 2, 1 and 0; none if exponential
+    power: float  # of the stock's cover, in which the curves are written
+    moments: tuple[float, float]  # E[L^2] and E[L]
     published: bool
 
+    def coarser(self) -> Self:
+        return replace(self, nodes=self.coarse_nodes or self.nodes)
+
     def __call__(self, ops: Algebra, life: Life, w: Expr, b: Expr, service: bool) -> Shortfall:
-        shift = self.limit(ops, w, b)
+        shift = self.nodes.limit(ops, w, b)
         w, b = ops.share(w + shift), b + shift
         cover, (common, density) = ops.share(ops.exp(b)), self.density(ops, w)
-        # Outside the sums, the common part of a narrow density would overflow.
-        factor = ops.share(ops.exp(common)) if self.limit.soft else 1.0
+        factor = ops.share(ops.exp(common)) if self.wide else 1.0
 
         def log_mass(d: Expr, log_weight: Expr) -> Expr:
-            return density(d, log_weight) if self.limit.soft else common + density(d, log_weight)
+            return density(d, log_weight) if self.wide else common + density(d, log_weight)
 
         def exponential(d: Expr, log_weight: Expr, shrink: Expr) -> Sequence[Expr]:
             term = ops.exp(log_mass(d, log_weight) + (-shrink) * cover)
@@ -112,7 +127,7 @@ class Quadrature(ShortfallRule):
         memoryless = not self.curves  # then every order has the same curve
         orders = 2 if (service or self.published) and not memoryless else 1
         scaled = None if memoryless else ops.share(self.power * b)
-        columns = self.offsets, self.log_weights, self.shrinks
+        columns = self.nodes.offsets, self.nodes.log_weights, self.nodes.shrinks
         totals = ops.sums(exponential if memoryless else general, w, *columns)
         sums = [ops.large(factor * total) for total in totals]
         return Shortfall(

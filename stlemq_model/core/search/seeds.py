@@ -1,6 +1,7 @@
 """Where to start downhill: the low points of each valley floor, across a ladder of rates.
 
 The grid has a row for each rate and a column for each threshold. Its axes are column, row, plant.
+All costs here come from the coarse rule.
 """
 
 from typing import NamedTuple
@@ -100,16 +101,16 @@ def _grid(surface: Surface) -> Point:
 
 def _floors(surface: Surface, x: Array, y: Array) -> _Floors:
     """Cost the grid, and close in on each of its dips by successive parabolas."""
-    cost = surface.cost(np.arange(x.shape[1]), x, y)
+    cost = surface.coarse_grid(x, y)
     column, row, plant = np.nonzero(_dips(cost))
     neighbours = np.maximum(column - 1, 0), column, np.minimum(column + 1, len(y) - 1)
     bracket = _Bracket(*(_Sample(y[c, row, plant], cost[c, row, plant]) for c in neighbours))
     x, low, high = x[row, plant], surface.low.y[plant], surface.high.y[plant]
     for _ in range(_FLOOR_STEPS):
         trial = bracket.next_y(low, high)
-        bracket = bracket.including(_Sample(trial, surface.cost(plant, x, trial)))
+        bracket = bracket.including(_Sample(trial, surface.cost(plant, x, trial, coarse=True)))
     floor = bracket.best
-    rising = surface.cost(plant, x + 1e-3, floor.y) > floor.cost
+    rising = surface.cost(plant, x + 1e-3, floor.y, coarse=True) > floor.cost
     return _Floors(plant, row, column, Point(x, clip(floor.y, low, high)), floor.cost, rising)
 
 

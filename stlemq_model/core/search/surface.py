@@ -39,17 +39,26 @@ class Surface:
         # A parameter that all plants share stays a scalar, which spares most array operations.
         self._columns = [c[0] if c.min() == c.max() else c for c in p]
 
-    def cost(self, plant: Index, x: Array, y: Array) -> Array:
+    def cost(self, plant: Index, x: Array, y: Array, coarse: bool = False) -> Array:
         """The cost rate, or a huge one where it overflows. The last axis runs along `plant`."""
         cost = np.empty(np.broadcast_shapes(x.shape, y.shape))
-        step = max(1, _BATCH * len(plant) // max(1, cost.size))
-        for i in range(0, len(plant), step):
-            part = slice(i, i + step)
-            p = Parameters(*(c[plant[part]] if c.ndim else c for c in self._columns))
-            rate, threshold = p.demand_rate + np.exp(x[..., part]), np.exp(y[..., part])
-            cost[..., part] = cost_rate(self.rule.select(plant[part]), p, rate, threshold)
-        cost[~np.isfinite(cost)] = 1e300
+        for part in _slices(len(plant), cost.size):
+            cost[..., part] = self._cost(plant[part], x[..., part], y[..., part], coarse)
         return cost
+
+    def coarse_grid(self, x: Array, y: Array) -> Array:
+        """As `cost`, for the same grid of every plant: y has the axes column, row and plant."""
+        # With the plants first, each plant's own numbers are constants of NumPy's inner loops.
+        plant = np.arange(y.shape[2])[:, None, None]
+        x, y = x.T[:, None, :].copy(), y.transpose(2, 0, 1).copy()
+        parts = [self._cost(plant[i], x[i], y[i], True) for i in _slices(len(plant), y.size)]
+        return np.concatenate(parts).transpose(1, 2, 0)
+
+    def _cost(self, plant: Index, x: Array, y: Array, coarse: bool) -> Array:
+        p = Parameters(*(c[plant] if c.ndim else c for c in self._columns))
+        rule, rate = self.rule.select(plant), p.demand_rate + np.exp(x)
+        cost = cost_rate(rule.coarser() if coarse else rule, p, rate, np.exp(y))
+        return np.where(np.isfinite(cost), cost, 1e300)
 
     def policy(self, plant: Index, point: Point) -> tuple[Array, Array]:
         """The rates and thresholds. One on a bound is that bound, not the exp of its log."""
@@ -59,6 +68,11 @@ class Surface:
         rate = np.where(point.x == high.x, box.max_rate[plant], rate)
         threshold = np.where(point.y == low.y, box.min_threshold[plant], threshold)
         return rate, np.where(point.y == high.y, box.max_threshold[plant], threshold)
+
+
+def _slices(plants: int, points: int) -> list[slice]:
+    step = max(1, _BATCH * plants // points)
+    return [slice(i, i + step) for i in range(0, plants, step)]
 
 
 def clip(value: Array, low: Array, high: Array) -> Array:

@@ -63,8 +63,9 @@ def search(rule: FixedRule, p: Parameters, box: Box) -> list[list[Minimum]]:
     """
     surface = Surface(rule, p, box)
     with np.errstate(all="ignore"):
-        plant, start = seeds(surface)
-        point, cost, converged = descend(surface, plant, start)
+        starts = seeds(surface)
+        point, cost, converged = descend(surface, starts)
+    plant = starts.plant
     order = np.lexsort((cost, plant))
     table = np.array([*point, *surface.policy(plant, point), cost, converged])[:, order]
     distinct: list[list[_End]] = [[] for _ in p.demand_rate]

@@ -15,8 +15,13 @@ from .scales import natural_thresholds
 from .surface import Index, Point, Surface, clip
 
 _ROWS = 1 - np.linspace(1, 0, 17) ** 1.7  # closer towards Pmax, where the cost bends most
-_COLUMNS = np.linspace(0, 1, 17)
-_FLOOR_STEPS = 5
+_GAPS = np.diff(_ROWS, prepend=-_ROWS[1])  # the wider one beside each row
+# From the least likely threshold to the most. The inner columns of odd and even rows interleave.
+_STAGGER = np.where(np.arange(len(_ROWS)) % 2, 0.25, -0.25)
+_COLUMNS = np.array([0 * _STAGGER, *((c + _STAGGER) / 6 for c in range(1, 6)), 0 * _STAGGER + 1])
+_FLOOR_STEPS = 8
+_SETTLED = 0.003  # a step that moves y by less than this leaves little to gain
+_JUMP = 0.5  # a floor whose y moves this much more than its x belongs to another valley
 
 
 class _Sample(NamedTuple):
@@ -24,6 +29,9 @@ class _Sample(NamedTuple):
 
     y: Array
     cost: Array
+
+    def select(self, mask: Index) -> "_Sample":
+        return _Sample(self.y[mask], self.cost[mask])
 
     def where(self, mask: Index, otherwise: "_Sample") -> "_Sample":
         return _Sample(
@@ -39,11 +47,17 @@ class _Bracket(NamedTuple):
     above: _Sample
 
     def next_y(self, low: Array, high: Array) -> Array:
-        """The vertex of the parabola through the three, where that is of any use."""
+        """The lowest point of A S + B / S + C through the three, where that is of any use.
+
+        That is the shape of the classical lot-size cost, so it holds over a wide bracket.
+        """
         below, best, above = self
         down, up = best.y - below.y, above.y - best.y
-        pull_up, pull_down = up * (below.cost - best.cost), down * (above.cost - best.cost)
-        vertex = best.y + (up * pull_up - down * pull_down) / (2 * (pull_up + pull_down))
+        # In units of the best S, a chord from there to S has the slope A - B / S.
+        left = (below.cost - best.cost) / np.expm1(-down)
+        right = (above.cost - best.cost) / np.expm1(up)
+        B = (right - left) / (np.exp(down) - np.exp(-up))
+        vertex = best.y + np.log(B / (right + B * np.exp(-up))) / 2
         is_new = (below.y < vertex) & (vertex < above.y) & (vertex != best.y)
         into_wider_side = best.y + 0.2 * np.where(up > down, up, -down)
         # At an end of the samples, look outwards while the box allows.
@@ -74,14 +88,23 @@ class _Floors(NamedTuple):
     rising: Index  # whether the cost grows with the rate there
 
 
-def seeds(surface: Surface) -> tuple[Index, Point]:
-    """Points from which to descend, and the plant of each."""
+class Seeds(NamedTuple):
+    """Points from which to descend."""
+
+    plant: Index
+    point: Point
+    reach: Array  # how far in x the minimum should be at most; further on, other seeds take over
+
+
+def seeds(surface: Surface) -> Seeds:
+    """The seeds of all plants."""
     floors = _floors(surface, *_grid(surface))
     chosen = np.zeros(len(floors.plant), dtype=bool)
     # Follow the valleys of least S, of most S and of least cost across the rows.
     for preference in (-floors.column, floors.column, -floors.cost):
         chosen[_low_points(floors, _valley(floors, preference))] = True
-    return floors.plant[chosen], floors.point.select(chosen)
+    plant, widths = floors.plant[chosen], surface.high.x - surface.low.x
+    return Seeds(plant, floors.point.select(chosen), _GAPS[floors.row[chosen]] * widths[plant])
 
 
 def _grid(surface: Surface) -> Point:
@@ -92,7 +115,7 @@ def _grid(surface: Surface) -> Point:
     rate = p.demand_rate + np.exp(x)
     least, most = np.log(natural_thresholds(surface.rule, p, rate))
     first, last = np.clip(least - 2, low.y, high.y), np.clip(most + 1.5, low.y, high.y)
-    even = first + _COLUMNS[:, None, None] * (last - first)
+    even = first + _COLUMNS[:, :, None] * (last - first)
     # Failures set in over a narrow range of S, which may hold a narrow valley.
     run = surface.rule.onset.reshape(len(surface.rule.onset), 1, -1)
     onset = x + np.log(life_unit(p, rate)) + run
@@ -100,18 +123,31 @@ def _grid(surface: Surface) -> Point:
 
 
 def _floors(surface: Surface, x: Array, y: Array) -> _Floors:
-    """Cost the grid, and close in on each of its dips by successive parabolas."""
+    """Cost the grid, and close in on each of its dips."""
     cost = surface.coarse_grid(x, y)
     column, row, plant = np.nonzero(_dips(cost))
     neighbours = np.maximum(column - 1, 0), column, np.minimum(column + 1, len(y) - 1)
     bracket = _Bracket(*(_Sample(y[c, row, plant], cost[c, row, plant]) for c in neighbours))
-    x, low, high = x[row, plant], surface.low.y[plant], surface.high.y[plant]
-    for _ in range(_FLOOR_STEPS):
-        trial = bracket.next_y(low, high)
-        bracket = bracket.including(_Sample(trial, surface.cost(plant, x, trial, coarse=True)))
-    floor = bracket.best
+    x = x[row, plant]
+    floor = _close_in(surface, plant, x, bracket)
     rising = surface.cost(plant, x + 1e-3, floor.y, coarse=True) > floor.cost
-    return _Floors(plant, row, column, Point(x, clip(floor.y, low, high)), floor.cost, rising)
+    y = clip(floor.y, surface.low.y[plant], surface.high.y[plant])
+    return _Floors(plant, row, column, Point(x, y), floor.cost, rising)
+
+
+def _close_in(surface: Surface, plant: Index, x: Array, bracket: _Bracket) -> _Sample:
+    """The least cost in y within each bracket, by interpolating again and again."""
+    floor, live = _Sample(bracket.best.y.copy(), bracket.best.cost.copy()), np.arange(len(plant))
+    for step in range(_FLOOR_STEPS):
+        own = plant[live]
+        y = bracket.next_y(surface.low.y[own], surface.high.y[own])
+        moving = (np.abs(y - bracket.best.y) > _SETTLED) | (step == 0)
+        bracket = bracket.including(_Sample(y, surface.cost(own, x[live], y, coarse=True)))
+        floor.y[live], floor.cost[live] = bracket.best
+        live, bracket = live[moving], _Bracket(*(side.select(moving) for side in bracket))
+        if not len(live):
+            break
+    return floor
 
 
 def _valley(floors: _Floors, preference: Array | Index) -> Index:
@@ -123,12 +159,15 @@ def _valley(floors: _Floors, preference: Array | Index) -> Index:
 
 
 def _low_points(floors: _Floors, valley: Index) -> Index:
-    """A valley's dips, and its floors whose next row downhill is no lower: a minimum is between."""
-    cost = floors.cost[valley]
-    wall = np.full((1, cost.shape[1]), np.inf)
-    slower, faster = np.concatenate([wall, cost[:-1]]), np.concatenate([cost[1:], wall])
-    downhill = np.where(floors.rising[valley], slower, faster)
-    return np.asarray(valley[(downhill > cost) | _dips(cost)])
+    """The floors of a valley from which a minimum lies before the next row downhill."""
+    rows = np.arange(len(valley))[:, None]
+    next_row = np.clip(np.where(floors.rising[valley], rows - 1, rows + 1), 0, len(valley) - 1)
+    downhill = np.take_along_axis(valley, next_row, axis=0)
+    here, there = floors.point.select(valley), floors.point.select(downhill)
+    at_edge = next_row == rows
+    no_lower = floors.cost[downhill] > floors.cost[valley]
+    another_valley = np.abs(there.y - here.y) > np.abs(there.x - here.x) + _JUMP
+    return np.asarray(valley[at_edge | no_lower | another_valley | _dips(floors.cost[valley])])
 
 
 def _dips(cost: Array) -> Index:

@@ -1,15 +1,18 @@
-"""What the benchmarks share: the plant, a stopwatch, and the nested SciPy baseline."""
+"""What the benchmarks share: the plants, a stopwatch, and the nested SciPy baseline."""
 
 import math
 import platform
+import resource
 from time import perf_counter
 
+import numpy as np
 from scipy.integrate import dblquad
 from scipy.optimize import minimize
 
 import stlemq_model as emq
 
 WEIBULL = emq.paper.plant(gamma=2, holding=0.01)
+BALANCED = WEIBULL.replace({"accounting": "balanced"})
 D, PMAX, SU, MU = 300.0, 2500.0, 10_000.0, 2.5
 QUIET = {"print_time": False, "ipopt": {"print_level": 0, "sb": "yes"}}
 
@@ -18,6 +21,22 @@ def timed(work):
     began = perf_counter()
     result = work()
     return perf_counter() - began, result
+
+
+def peak_gigabytes():
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e9
+
+
+def fleet(count, repair="exponential", unlike=False, plant=WEIBULL):
+    """Machines with different holding costs. Unlike ones also each have their own shapes."""
+    rng, plants = np.random.default_rng([count, len(repair)]), []
+    for holding in np.linspace(0.01, 0.1, count).tolist():
+        shape, sigma = rng.uniform([0.8, 0.4], [3, 1.1]).tolist() if unlike else (2, 0.75)
+        changes = {"costs.holding": holding, "failure.shape": shape}
+        if repair == "lognormal":
+            changes["repair"] = dict(distribution=repair, median=0.3, sigma=sigma)
+        plants.append(plant.replace(changes))
+    return plants
 
 
 def report(name, figure, target, met):

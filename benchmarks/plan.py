@@ -1,6 +1,5 @@
 """N Weibull machines under one storage limit, from model building to the loaded solution."""
 
-import resource
 import tempfile
 from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
@@ -10,7 +9,7 @@ import casadi as ca
 import handwritten
 import numpy as np
 import pyomo.environ as pyo
-from common import PMAX, QUIET, SU, WEIBULL, machine, report, timed
+from common import PMAX, QUIET, SU, WEIBULL, fleet, machine, peak_gigabytes, report, timed
 
 from stlemq_model.casadi import emq_function
 from stlemq_model.pyomo import EmqBlock
@@ -22,15 +21,21 @@ def holdings(count):
     return np.linspace(0.01, 0.1, count).tolist()
 
 
-def with_blocks(count):
-    plants = {i: WEIBULL.replace({"costs.holding": h}) for i, h in enumerate(holdings(count))}
+def solved_plan(plants, storage=STORAGE):
+    """The model, and its least total cost."""
     m = pyo.ConcreteModel()
-    m.line = EmqBlock(range(count), plant=plants)
-    m.store = pyo.Constraint(expr=sum(b.threshold for b in m.line.values()) <= STORAGE * count)
+    m.line = EmqBlock(range(len(plants)), plant=dict(enumerate(plants)))
+    m.store = pyo.Constraint(
+        expr=sum(b.threshold for b in m.line.values()) <= storage * len(plants)
+    )
     m.total = pyo.Objective(expr=sum(b.cost_rate for b in m.line.values()))
     results = pyo.SolverFactory("stlemq.ipopt").solve(m)
     pyo.assert_optimal_termination(results)
-    return results.problem.upper_bound
+    return m, results.problem.upper_bound
+
+
+def with_blocks(count):
+    return solved_plan(fleet(count))[1]
 
 
 def mapped(make, count):
@@ -61,7 +66,7 @@ def by_hand_mapped(count):
 def once(work, count):
     work(2)  # loads what is loaded on first use
     seconds, cost = timed(lambda: work(count))
-    return seconds, cost, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e9
+    return seconds, cost, peak_gigabytes()
 
 
 def measure(*jobs):

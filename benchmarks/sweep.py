@@ -2,22 +2,15 @@
 
 import casadi as ca
 import handwritten
-import numpy as np
-from common import PMAX, QUIET, SU, WEIBULL, machine, report, timed
+from common import BALANCED, PMAX, QUIET, SU, fleet, machine, report, timed
 
 import stlemq_model as emq
-
-
-def scenarios(count):
-    holdings = np.linspace(0.01, 0.1, count)
-    return [WEIBULL.replace({"costs.holding": holding}) for holding in holdings]
-
 
 print(machine())
 x, holding = ca.SX.sym("x", 2), ca.SX.sym("holding")
 cost = handwritten.function()(PMAX * x[0], SU * x[1], holding)
 solver = ca.nlpsol("loop", "ipopt", {"x": x, "p": holding, "f": cost}, QUIET)
-plants = scenarios(10_000)
+plants = fleet(10_000)
 sample, box = plants[::10], {"x0": [0.56, 0.5], "lbx": [301 / PMAX, 1e-4], "ubx": 1}
 loop = timed(lambda: [solver(p=plant.costs.holding, **box) for plant in sample])[0] / len(sample)
 
@@ -26,14 +19,19 @@ for plant, found in zip(plants[::200], solutions[::200], strict=True):
     assert abs(found.cost_rate / emq.solve(plant).cost_rate - 1) < 1e-12
 each = small / len(plants)
 figure = f"{1e3 * each:.3f} ms each against {1e3 * loop:.2f} ms, {loop / each:.1f}x faster"
-report("10,000 scenarios", figure, "5x", loop >= 5 * each)
-plants = scenarios(100_000)
+report("10,000 scenarios", figure, "12x", loop >= 12 * each)
+for repair in ("exponential", "lognormal"):
+    plants = fleet(1000, repair, unlike=True)
+    each = timed(lambda plants=plants: emq.solve_many(plants))[0] / len(plants)
+    figure = f"{1e3 * each:.2f} ms each, {each / loop:.1f}x the loop's time"
+    report(f"1,000 unlike plants, {repair} repair", figure, "at most 3x", each <= 3 * loop)
+
+plants = fleet(100_000)
 large, _ = timed(lambda: emq.solve_many(plants))
 figure = f"{large:.1f} s, {large / small:.1f}x the time of 10,000"
 report("100,000 scenarios", figure, "at most 12x", large <= 12 * small)
 
-balanced = WEIBULL.replace({"accounting": "balanced"})
-ten, _ = timed(lambda: [emq.simulate(balanced, 1960, 7820, seed=seed) for seed in range(10)])
-million, _ = timed(lambda: emq.simulate(balanced, 1960, 7820, cycles=1_000_000))
+ten, _ = timed(lambda: [emq.simulate(BALANCED, 1960, 7820, seed=seed) for seed in range(10)])
+million, _ = timed(lambda: emq.simulate(BALANCED, 1960, 7820, cycles=1_000_000))
 figure = f"{million:.2f} s, {million / ten:.2f}x the time of ten runs of 100,000"
 report("a million cycles", figure, "under 2x", million < 2 * ten)

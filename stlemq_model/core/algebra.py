@@ -97,7 +97,9 @@ class Algebra:
         series = _horner([(-1) ** j / math.factorial(j + k) for j in range(n)], x)
         head = _horner([(-1) ** j / math.factorial(j) for j in range(k)], x)
         weight = (-1) ** k / switch**n * self.power(x, n - k)
-        return self.share((series + weight * (self.exp(-x) - head)) / (1 + self.power(x / switch, n)))
+        return self.share(
+            (series + weight * (self.exp(-x) - head)) / (1 + self.power(x / switch, n))
+        )
 
 
 def trim(x: Expr, digits: int = 12) -> Expr:

@@ -5,7 +5,6 @@ Nothing here uses a fit, a chosen node or a closed form of the rule.
 
 import warnings
 from collections.abc import Callable
-from itertools import pairwise
 
 import numpy as np
 
@@ -14,10 +13,12 @@ from stlemq_model.core.errors import AccuracyWarning
 from stlemq_model.core.parameters import Structure
 
 from .lives import Run, run_from
+from .quadrature import gauss
 from .repeated.later import LaterRule, Refined
 from .shortfall import Shortfall
 
 _ODDS = 10.0 ** np.array([-30, -20, -13, -8, -4, -2, -1, 0, 1, 2, 4, 8, 13, 20, 30])
+_PANELS, _HARD_PANELS = 50_000, 200  # taken at once, which bounds the memory
 
 
 class Adaptive:
@@ -76,16 +77,40 @@ class Adaptive:
 
 
 def _integrate(f: Callable[[Array], Array], edges: Array) -> float:
-    from scipy.integrate import tanhsinh  # slow to import, and rarely needed
-
     edges = np.unique(edges)
-    low, high = np.array(
-        [pair for pair in pairwise(edges) if pair[1] - pair[0] > 1e-15 * abs(pair[0])]
-    ).T
+    low, high = edges[:-1], edges[1:]
+    wide_enough = high - low > 1e-15 * np.abs(low)
+    low, high = low[wide_enough], high[wide_enough]
+    total = error = 0.0
     with np.errstate(all="ignore"):
-        result = tanhsinh(f, low, high, rtol=1e-13, atol=1e-200, minlevel=3, maxlevel=7)
-    total, error = float(np.sum(result.integral)), float(np.sum(result.error))
+        for i in range(0, len(low), _PANELS):
+            part, part_error = _over_panels(f, low[i : i + _PANELS], high[i : i + _PANELS])
+            total, error = total + part, error + part_error
     if not error <= 1e-8 * total + 1e-30:
         message = f"Adaptive integration stopped with an error of {error:.0e} in {total:.3g}."
         warnings.warn(message, AccuracyWarning, stacklevel=2)
     return total
+
+
+def _over_panels(f: Callable[[Array], Array], low: Array, high: Array) -> tuple[float, float]:
+    """The integral and its estimated error.
+
+    Many repair samples make as many slivers, and two small Gauss rules settle most of those.
+    """
+    from scipy.integrate import tanhsinh  # slow to import, and rarely needed
+
+    slivers = np.flatnonzero(high - low < 0.01)
+    rough, fine = (_gauss(f, low[slivers], high[slivers], count) for count in (4, 7))
+    agreed = np.abs(fine - rough) <= 1e-13 * np.abs(fine).sum() / np.sqrt(len(fine))
+    total, error = fine[agreed].sum(), np.abs(fine - rough)[agreed].sum()
+    low, high = np.delete(low, slivers[agreed]), np.delete(high, slivers[agreed])
+    for i in range(0, len(low), _HARD_PANELS):
+        ends = low[i : i + _HARD_PANELS], high[i : i + _HARD_PANELS]
+        result = tanhsinh(f, *ends, rtol=1e-13, atol=1e-200, minlevel=3, maxlevel=7)
+        total, error = total + np.sum(result.integral), error + np.sum(result.error)
+    return float(total), float(error)
+
+
+def _gauss(f: Callable[[Array], Array], low: Array, high: Array, count: int) -> Array:
+    (nodes, weights), widths = gauss(count), high - low
+    return np.asarray(widths * (f(low[:, None] + widths[:, None] * nodes) @ weights))

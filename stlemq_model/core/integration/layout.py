@@ -111,7 +111,7 @@ def _outline(value: Any, leaves: list[ArrayLike]) -> Hashable:
         leaves.append(value.ravel())
         return _Leaf(value.shape)
     if isinstance(value, Part):
-        children = [getattr(value, name) for name in value.__match_args__]
+        children = [getattr(value, name) for name in value.__dataclass_fields__]
     elif type(value) is tuple:
         children = list(value)
     else:

@@ -47,10 +47,6 @@ class Integrals(Protocol):
         """What failures after the first add, unless there are none or `dips` gives them."""
         ...
 
-    def lost(self, ops: Algebra, n: int, w: Expr) -> tuple[Expr, Expr]:
-        """See `Life.lost`. A fixed rule has it for repeated breakdowns and for `Steps`."""
-        ...
-
     def run(self, ops: Algebra, w: Expr) -> Run:
         """See `Life.run`."""
         ...
@@ -83,9 +79,6 @@ class FixedRule(Part):
     promise: float  # a larger error earns a warning
     tolerance: float
     later: LaterRule | None = None  # belongs to the layout, so it serves one pair of shapes
-
-    def lost(self, ops: Algebra, n: int, w: Expr) -> tuple[Expr, Expr]:
-        return self.life.lost(ops, n, w)
 
     def run(self, ops: Algebra, w: Expr) -> Run:
         return self.life.run(ops, w)
@@ -134,7 +127,7 @@ def cached_rule(structure: Structure) -> FixedRule:
     if isinstance(shortfall, Steps):
         life, life_error = curves.life(3 + shortfall.order)
     else:
-        life, life_error = curves.life(3) if structure.repeated else curves.run()
+        life, life_error = curves.run()
     foreign = any(isinstance(time, SciPyDistribution) for time in (failure, repair))
     rough = foreign or isinstance(repair, Stepped)
     return FixedRule(

@@ -6,7 +6,6 @@ import numpy as np
 
 from stlemq_model.core.algebra import Array
 
-from .seeds import Seeds
 from .surface import Index, Point, Surface, clip
 
 # The centre, then east, west, north, south, north-east and south-west of it.
@@ -34,13 +33,13 @@ class _Slopes(NamedTuple):
     yy: Array
 
 
-def descend(surface: Surface, seeds: Seeds) -> Ends:
+def descend(surface: Surface, plant: Index, seeds: Point) -> Ends:
     """Follow each seed down to a local minimum of its plant's cost."""
-    plant, count = seeds.plant, len(seeds.plant)
-    point, trial = (Point(*np.array(seeds.point)) for _ in range(2))
+    count = len(plant)
+    point, trial = (Point(*np.array(seeds)) for _ in range(2))
     cost, radius, gain = np.full(count, np.inf), np.ones(count), np.zeros(count)
     slopes = np.zeros((len(_Slopes._fields), count))
-    live, least = np.arange(count), np.full(len(surface.low.x), np.inf)  # of each plant so far
+    live = np.arange(count)
     for _ in range(_MOST_STEPS):
         tried, own = trial.select(live), plant[live]
         found, fresh = _differences(surface, own, tried, np.clip(radius[live], 1e-5, 1e-3))
@@ -55,10 +54,7 @@ def descend(surface: Surface, seeds: Seeds) -> Ends:
             point.select(live), _Slopes(*slopes[:, live]), *corners, radius[live]
         )
         trial.x[live], trial.y[live] = step
-        np.minimum.at(least, own, cost[live])
-        unfinished = (gain[live] > 1e-14 * np.abs(cost[live])) & (radius[live] > 1e-7)
-        strayed = np.abs(point.x - seeds.point.x)[live] > seeds.reach[live]
-        live = live[unfinished & ~(strayed & (cost[live] > least[own]))]
+        live = live[(gain[live] > 1e-14 * np.abs(cost[live])) & (radius[live] > 1e-7)]
         if not len(live):
             break
     converged = gain <= 1e-11 * np.abs(cost)

@@ -16,7 +16,7 @@ from stlemq_model.core.plant import Plant
 from stlemq_model.core.results import Record
 
 from .descent import descend
-from .seeds import seeds
+from .seeds import find_seeds
 from .surface import Surface
 
 
@@ -63,9 +63,8 @@ def search(rule: FixedRule, p: Parameters, box: Box) -> list[list[Minimum]]:
     """
     surface = Surface(rule, p, box)
     with np.errstate(all="ignore"):
-        starts = seeds(surface)
-        point, cost, converged = descend(surface, starts)
-    plant = starts.plant
+        plant, start = find_seeds(surface)
+        point, cost, converged = descend(surface, plant, start)
     order = np.lexsort((cost, plant))
     table = np.array([*point, *surface.policy(plant, point), cost, converged])[:, order]
     distinct: list[list[_End]] = [[] for _ in p.demand_rate]

@@ -15,7 +15,6 @@ from .scales import natural_thresholds
 from .surface import Index, Point, Surface, clip
 
 _ROWS = 1 - np.linspace(1, 0, 17) ** 1.7  # closer towards Pmax, where the cost bends most
-_GAPS = np.diff(_ROWS, prepend=-_ROWS[1])  # the wider one beside each row
 # From the least likely threshold to the most. The inner columns of odd and even rows interleave.
 _STAGGER = np.where(np.arange(len(_ROWS)) % 2, 0.25, -0.25)
 _COLUMNS = np.array([0 * _STAGGER, *((c + _STAGGER) / 6 for c in range(1, 6)), 0 * _STAGGER + 1])
@@ -88,23 +87,14 @@ class _Floors(NamedTuple):
     rising: Index  # whether the cost grows with the rate there
 
 
-class Seeds(NamedTuple):
-    """Points from which to descend."""
-
-    plant: Index
-    point: Point
-    reach: Array  # how far in x the minimum should be at most; further on, other seeds take over
-
-
-def seeds(surface: Surface) -> Seeds:
-    """The seeds of all plants."""
+def find_seeds(surface: Surface) -> tuple[Index, Point]:
+    """Points from which to descend, and the plant of each."""
     floors = _floors(surface, *_grid(surface))
     chosen = np.zeros(len(floors.plant), dtype=bool)
     # Follow the valleys of least S, of most S and of least cost across the rows.
     for preference in (-floors.column, floors.column, -floors.cost):
         chosen[_low_points(floors, _valley(floors, preference))] = True
-    plant, widths = floors.plant[chosen], surface.high.x - surface.low.x
-    return Seeds(plant, floors.point.select(chosen), _GAPS[floors.row[chosen]] * widths[plant])
+    return floors.plant[chosen], floors.point.select(chosen)
 
 
 def _grid(surface: Surface) -> Point:

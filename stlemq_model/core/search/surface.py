@@ -12,7 +12,7 @@ from stlemq_model.core.integration.rules import FixedRule
 from stlemq_model.core.parameters import Parameters
 
 Index = NDArray[Any]  # of positions, or a mask
-_BATCH = 12_000  # points costed at once: enough to hide Python, few enough to stay in cache
+_BATCH = 16_000  # points costed at once: enough to hide Python, few enough to stay in cache
 
 
 class Point(NamedTuple):

@@ -1,0 +1,36 @@
+"""How often the search misses a minimum that a far denser one finds, on seeded random plants."""
+
+import sys
+from pathlib import Path
+from unittest.mock import patch
+
+import numpy as np
+from common import machine, report
+
+import stlemq_model as emq
+from stlemq_model.core.integration.rules import FixedRule
+
+sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
+from plants import FAILURES, random_plant
+
+PAIRS = [(life, repair) for life in FAILURES for repair in ("exponential", "fixed", "uniform")]
+ACCOUNTINGS = ("balanced", "balanced", "balanced", "balanced", "published")
+
+print(machine())
+plants = [
+    random_plant(5000 + i, *PAIRS[i % len(PAIRS)], accounting=ACCOUNTINGS[i % len(ACCOUNTINGS)])
+    for i in range(3000)
+]
+found = emq.solve_many(plants)
+dense = {"_ROWS": 1 - np.linspace(1, 0, 45) ** 1.7, "_COLUMNS": np.linspace(0, 1, 50)[:, None]}
+with (
+    patch.multiple("stlemq_model.core.search.seeds", **dense),
+    patch.object(FixedRule, "coarser", lambda rule: rule),
+):
+    expected = emq.solve_many(plants)
+
+pairs = list(zip(found, expected, strict=True))
+missed = sum(ours.cost_rate > best.cost_rate + 1e-6 * abs(best.cost_rate) for ours, best in pairs)
+fewer = sum(len(ours.local_minima) < len(best.local_minima) for ours, best in pairs)
+report("best policy missed", f"{missed} of {len(plants)}", "at most 1 in 1,000", missed <= 3)
+print(f"another local minimum missed: {fewer} of {len(plants)}")

@@ -3,11 +3,9 @@
 import math
 from collections.abc import Callable, Iterable
 from functools import lru_cache
-from typing import Any
 
 import casadi as ca
 import numpy as np
-from numpy.typing import NDArray
 
 from stlemq_model.core.algebra import Algebra, Array, Expr, Vector
 from stlemq_model.core.box import default_floors
@@ -31,11 +29,11 @@ class _CasADi(Algebra):
 
     # A vector is a column. One call on it is far faster than one for each entry.
 
-    def each(self, term: Callable[..., Expr], like: Expr, *columns: NDArray[Any]) -> Vector:
+    def each(self, term: Callable[..., Expr], like: Expr, *columns: Array) -> Vector:
         return term(*(ca.DM(column) for column in columns))
 
     def combine(self, weights: Array, values: Vector) -> Vector:
-        return ca.mtimes(ca.sparsify(ca.DM(weights)), values[: weights.shape[1]])
+        return ca.mtimes(ca.sparsify(ca.DM(weights)), values)
 
     def trilinear(self, core: Array, first: Vector, second: Vector, third: Vector) -> Expr:
         rows, layers, columns = core.shape

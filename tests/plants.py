@@ -77,3 +77,31 @@ def random_policy(rng, plant):
     span = plant.max_rate - plant.demand_rate
     rate = plant.demand_rate + span * between(rng, 1e-4, 1)
     return rate, plant.max_threshold * between(rng, 1e-4, 1)
+
+
+def logged_time(rng, name, mean, widest):
+    """A time with this mean, and a shape from the whole range that factory logs show."""
+    shapes = {
+        "weibull": dict(shape=between(rng, 0.5, 5)),
+        "lognormal": dict(sigma=between(rng, 0.25, widest)),
+    }
+    keys = random_time(rng, name, 1.0) | shapes.get(name, {})
+    time = RELIABLE.replace({"repair": keys}).repair
+    stretch = mean / (time.unit * time.moment(1))
+    sized = keys.keys() - {"distribution", "shape", "sigma"}
+    return keys | {key: (stretch * np.array(keys[key])).tolist() for key in sized}
+
+
+def frail_plant(seed, failure="weibull", repair="lognormal", load=None):
+    """A random plant with repeated breakdowns at this load, by default one from 1e-5 to 0.9."""
+    plant, rng = random_plant(seed), np.random.default_rng([seed, 1])
+    load = load or (rng.uniform(0.02, 0.9) if rng.random() < 0.7 else between(rng, 1e-5, 0.02))
+    demand, top, costs = plant.demand_rate, plant.max_rate, plant.costs
+    lot = np.sqrt(2 * costs.setup * demand / costs.holding)
+    outage = lot * min(load * between(rng, 1e-3, 100), between(rng, 0.1, 3))
+    stress = dict(reference_rate=top, stress_exponent=plant.failure.stress_exponent)
+    times = {
+        "failure": logged_time(rng, failure, outage / load / (top - demand), 2.0) | stress,
+        "repair": logged_time(rng, repair, outage / demand, 1.6),
+    }
+    return plant.replace(times | {"breakdowns": "repeated"})

@@ -41,15 +41,15 @@ class Algebra:
         rows = [terms(*row) for row in zip(*(c.tolist() for c in columns), strict=True)]
         return [self.share(sum(column)) for column in zip(*rows, strict=True)]
 
-    def each(self, term: Callable[..., Expr], like: Expr, *columns: NDArray[Any]) -> Vector:
+    def each(self, term: Callable[..., Expr], like: Expr, *columns: Array) -> Vector:
         """`term(*row)` for each row of `columns`. `like` has a term's shape."""
         rows = zip(*(c.tolist() for c in columns), strict=True)
         return [self.share(term(*row)) for row in rows]
 
     def combine(self, weights: Array, values: Vector) -> Vector:
-        """A weighted sum of the first few values for each row of weights."""
-        rows = (zip(row, values, strict=False) for row in weights.tolist())
-        return [self.share(sum(trim(c) * value for c, value in row if c)) for row in rows]
+        """A weighted sum of the values for each row of weights."""
+        rows = (zip(row, values, strict=True) for row in weights.tolist())
+        return [self.share(sum(_short(c) * value for c, value in row if c)) for row in rows]
 
     def trilinear(self, core: Array, first: Vector, second: Vector, third: Vector) -> Expr:
         """The sum of core[i, j, k] * first[i] * second[j] * third[k]. `second` may be numbers."""
@@ -107,6 +107,10 @@ def trim(x: Expr, digits: int = 12) -> Expr:
     return float(f"{x:.{digits}g}") if isinstance(x, float) else x
 
 
+def _short(x: float) -> Expr:
+    return int(x) if x.is_integer() else trim(x)
+
+
 def _dot(left: Vector, right: Vector, weights: Array) -> Expr:
     """The sum of products, without those whose right factor was made of zero weights alone."""
     return sum(a * b for a, b, used in zip(left, right, weights, strict=True) if used.any())
@@ -144,12 +148,11 @@ class _NumPy(Algebra):
             totals = [a + b for a, b in zip(totals, parts, strict=True)] if i else parts
         return totals
 
-    def each(self, term: Callable[..., Expr], like: Expr, *columns: NDArray[Any]) -> Vector:
+    def each(self, term: Callable[..., Expr], like: Expr, *columns: Array) -> Vector:
         return term(*(c.reshape((-1,) + (1,) * np.ndim(like)) for c in columns))
 
     def combine(self, weights: Array, values: Vector) -> Vector:
-        used = values[: weights.shape[1]]
-        return (weights @ used.reshape(len(used), -1)).reshape((-1, *used.shape[1:]))
+        return (weights @ values.reshape(len(values), -1)).reshape((-1, *values.shape[1:]))
 
     def trilinear(self, core: Array, first: Vector, second: Vector, third: Vector) -> Expr:
         if second.ndim == 1:

@@ -15,7 +15,7 @@ from stlemq_model.core.load import Band, band_of
 from stlemq_model.core.parameters import Parameters, Structure, life_unit, load
 
 MANY = 24  # policies in one band of loads, from which on a rough fit is faster than quadrature
-ROUGH = 1e-3  # that fit's tolerance; the cost comes out some thirty times better
+ROUGH = 3e-3  # that fit's promise; the cost comes out some thirty times better
 UNLIKELY = 1e-4  # a refill that fails no more often than this changes nothing
 
 

@@ -152,7 +152,7 @@ def first_failure_rule(structure: Structure) -> FixedRule:
 def _with_later_failures(structure: Structure, band: Band) -> FixedRule:
     first = first_failure_rule(structure)
     promise = max(band.promise, 10 * structure.tolerance)
-    later, error = fit_later(structure.failure, structure.repair, band, promise / 4)
+    later, error = fit_later(structure.failure, structure.repair, band, promise)
     return replace(first, later=later, error=max(first.error, error), promise=promise)
 
 

@@ -14,9 +14,11 @@ from stlemq_model.core.load import EVERY_LOAD, Band
 from .dips import Dips, DipSolver, grid_size, spread
 from .fitted import Backlog, Coordinates, Fitted
 from .lattice import Lattice
-from .surfaces import fit_polynomials, fit_surface
+from .polynomials import Position, basis
+from .surfaces import fit_surface
 from .tables import tabulate
 
+REGULAR = 0.9  # lives of less `spread` make dips come in waves
 HOPELESS = 0.1  # an error that no second attempt will mend
 
 
@@ -27,19 +29,22 @@ class _Resolution(NamedTuple):
 
 
 def fit_later(
-    life: Distribution, repair: Distribution, band: Band, tolerance: float
+    life: Distribution, repair: Distribution, band: Band, promise: float
 ) -> tuple[Fitted, float]:
     """The fit, and its worst relative error at policies and loads that it was not fitted to."""
+    tolerance = promise / (2.5 if band == EVERY_LOAD else 4)
     coarsest = 0.05 if len(repair.corners) else 0.1
-    step = float(np.clip(spread(life) / 9, 0.015, coarsest)) * (tolerance / 2e-5) ** (1 / 6)
-    loads = 26 if band == EVERY_LOAD else 10 if 0 < band.low < 1 else 13
+    step = float(np.clip(spread(life) / 9, 0.015, coarsest)) * (tolerance / 2e-5) ** 0.1
+    loads = 24 if band == EVERY_LOAD else 12
+    if len(repair.corners):  # a bounded repair's backlog sets in more suddenly as the load grows
+        loads += loads // 3
     usual = _Resolution(grid_size(life, repair), step, loads)
     finer = _Resolution(usual.grid, 0.8 * step, loads + 8)
     attempts = []
     for resolution in (usual, finer):
         fitted = _fit(life, repair, band, tolerance, resolution)
         attempts.append((fitted, _error(fitted, life, repair, resolution)))
-        if not 3 * tolerance < attempts[-1][1] < HOPELESS:
+        if not promise < attempts[-1][1] < HOPELESS:
             break
     return min(attempts, key=lambda attempt: attempt[1])
 
@@ -56,7 +61,7 @@ def _fit(
     early, height, *backlog = (
         fit_surface(lattice.w, lattice.b, positions, table, tolerance) for table in tables
     )
-    polynomials = fit_polynomials(positions, _size_and_depth(dips))
+    polynomials = np.linalg.solve(basis(positions), _size_and_depth(dips).T).T
     area, reach = Backlog(*backlog[:2]), Backlog(*backlog[2:])
     return Fitted(life.moment(1), at, polynomials, early, height, area, reach)
 
@@ -71,7 +76,7 @@ def _coordinates(
         band=band,
         power=float(np.clip(0.6 / math.hypot(life_spread, repair_spread / 1.5), 0.2, 1)),
         least_gap=max(gap - 1 / middle, 0.02),
-        waves=life_spread < min(0.8, repair_spread / 2),
+        waves=life_spread < REGULAR and repair.moment(3) > 6 * repair.moment(2) * repair.moment(1),
         last_failure=float(life.log_quantiles(np.array([1e3]))[0]),
         sharpness=min(4.0, 2 / max(life_spread, 0.1)),
     )
@@ -94,10 +99,10 @@ def _error(
     positions = np.array([-0.995, -0.45, 0.3, at.position(NUMPY, at.band.trusted)])
     dips = _dips_at(positions, at, DipSolver(life, repair, 2 * resolution.grid))
     lattice = Lattice(life, repair, 0.8 * resolution.step, sparseness=2.3)
-    powers = fitted.powers(NUMPY, positions)
-    errors = [np.abs(fitted.polynomials @ powers / _size_and_depth(dips) - 1)]
+    loads = Position(NUMPY, positions, resolution.loads)
+    errors = [np.abs(loads.polynomials(fitted.polynomials) / _size_and_depth(dips) - 1)]
     surfaces = (fitted.early, fitted.early_height, *fitted.area, *fitted.reach)
     w, b = lattice.w[:, None, None], lattice.b[None, :, None]
     for surface, table in zip(surfaces, tabulate(lattice, dips, at, np.inf), strict=True):
-        errors.append(np.abs(surface(NUMPY, w, b, powers) - table.values) / table.sizes)
+        errors.append(np.abs(surface(NUMPY, w, b, loads) - table.values) / table.sizes)
     return float(np.nan_to_num(np.max([error.max() for error in errors]), nan=np.inf))

@@ -5,11 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stlemq_model.core.algebra import NUMPY, Algebra, Array, Expr, Vector
+from stlemq_model.core.algebra import NUMPY, Algebra, Array, Expr
 from stlemq_model.core.load import Band
 
 from .dips import LIGHTEST
 from .later import Later
+from .polynomials import Position
 from .surfaces import Surface
 
 
@@ -67,7 +68,7 @@ class Fitted:
 
     mean_life: float  # in failure units
     coordinates: Coordinates
-    polynomials: Array  # rows of weights on powers: size and depth, each over 1 + odds
+    polynomials: Array  # rows of weights for size and depth, each over 1 + odds
     early: Surface
     early_height: Surface
     area: Backlog
@@ -78,18 +79,20 @@ class Fitted:
         # A load that is a plain number is worked out here, and leaves only numbers behind.
         load_ops = NUMPY if isinstance(load, float) else ops
         at = self.coordinates
-        odds = load_ops.share((load + LIGHTEST) / load_ops.positive(1 - load, 1e-15))
+        loaded = LIGHTEST + (1 - LIGHTEST) * load
+        odds = load_ops.share(1 / load_ops.positive(1 / loaded - 1, 1e-15))
         covered = load_ops.share(at.covered(odds))
-        powers = self.powers(load_ops, load_ops.share(at.position(load_ops, covered)))
-        values = load_ops.combine(self.polynomials, powers)
+        in_band = load_ops.share(at.position(load_ops, covered))
+        position = Position(load_ops, in_band, self.polynomials.shape[1])
+        values = position.polynomials(self.polynomials)
         size, depth = values[0], values[1]
 
         in_gaps = ops.share(b - at.log_gap(load_ops, covered))
         to_failure = ops.share(b - at.overshoot(ops, w))
 
         def backlog(parts: Backlog) -> Expr:
-            uncapped = parts.above_failure(ops, w, to_failure, powers)
-            return uncapped - parts.above_threshold(ops, w, in_gaps if at.waves else b, powers)
+            uncapped = parts.above_failure(ops, w, to_failure, position)
+            return uncapped - parts.above_threshold(ops, w, in_gaps if at.waves else b, position)
 
         # Past the top of the band, dips grow as in heavy traffic, and only the backlog deepens.
         growth, spare = load_ops.share(1 + odds), load_ops.share(1 + covered)
@@ -98,12 +101,8 @@ class Fitted:
             frequency=load_ops.share(load / size),
             depth=load_ops.share(depth * spare),
             overrun=depth * (odds - covered) if at.band.open_ended else None,
-            early=self.early(ops, w, in_gaps, powers),
-            early_height=self.early_height(ops, w, in_gaps, powers),
+            early=self.early(ops, w, in_gaps, position),
+            early_height=self.early_height(ops, w, in_gaps, position),
             area=growth * spare * backlog(self.area),
             reach=growth * backlog(self.reach) if service else 0.0,
         )
-
-    def powers(self, ops: Algebra, position: Expr) -> Vector:
-        degrees = np.arange(self.polynomials.shape[1])
-        return ops.each(lambda degree: position**degree, position, degrees)

@@ -9,10 +9,11 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from numpy.polynomial import chebyshev
 from numpy.typing import NDArray
 
 from stlemq_model.core.algebra import NUMPY, Algebra, Array, Expr, Vector
+
+from .polynomials import Position, basis
 
 MOST_STEPS = 90
 _WIDTHS = np.array([3, 4.5, 7, 10, 15, 22, 34, 50, 80])  # to choose from, in sample spacings
@@ -38,17 +39,15 @@ class Surface:
 
     w_steps: Steps
     w_curves: Array  # a row of weights on `w_steps` for each curve
-    load_curves: Array  # a row of weights on the powers of the load's position for each curve
+    load_curves: Array  # a row of polynomial weights for each curve
     b_steps: Steps
     core: Array
 
-    def __call__(self, ops: Algebra, w: Expr, b: Expr, powers: Vector) -> Expr:
-        """`powers` are floats if the load is known, and then leave no trace in the expression."""
+    def __call__(self, ops: Algebra, w: Expr, b: Expr, load: Position) -> Expr:
         if not self.core.size:
             return 0.0
         of_w = ops.combine(self.w_curves, self.w_steps(ops, w))
-        load_ops = NUMPY if isinstance(powers, np.ndarray) else ops
-        of_load = load_ops.combine(self.load_curves, powers)
+        of_load = load.polynomials(self.load_curves)
         return ops.trilinear(self.core, of_w, of_load, self.b_steps(ops, b))
 
 
@@ -79,23 +78,20 @@ def fit_surface(w: Array, b: Array, positions: Array, table: Table, tolerance: f
     w_peaks = np.abs(of_w).max(axis=0)
     effect = reduced * w_peaks[:, None, None]
 
-    of_load, load_curves = _shortened(
-        *_principal(effect, axis=2, negligible=0.1), _polynomials(positions, load_size)
-    )
+    load_basis = _orthonormal(basis(positions) / load_size[:, None])
+    of_load, load_curves = _shortened(*_principal(effect, axis=2, negligible=0.1), load_basis)
     vectors, amounts = _principal(effect, axis=1, negligible=0.1)
     b_steps, b_basis = _choose_steps(b, b_size, vectors * amounts)
 
-    core = np.linalg.pinv(of_load) @ reduced.transpose(0, 2, 1) @ b_basis.columns
-    peaks = w_peaks[:, None, None] * np.abs(of_load).max(axis=0)[:, None]
-    matter = np.abs(core) * peaks * np.abs(b_basis.columns).max(axis=0)
-    core = (core * _up_to_last(matter > 0.1)) @ b_basis.recipe.T
-    return Surface(w_steps, w_curves, load_curves, b_steps, core)
-
-
-def fit_polynomials(positions: Array, rows: Array) -> Array:
-    """For each row of values, the weights on powers of the position that pass through them."""
-    basis = _polynomials(positions, np.ones(len(positions)))
-    return np.asarray(rows @ basis.columns @ basis.recipe.T)
+    # Scale the curves to a peak of 1, so that an entry of the core says how much it matters.
+    load_peaks = np.abs(of_load).max(axis=0)
+    core = np.linalg.pinv(of_load / load_peaks) @ effect.transpose(0, 2, 1) @ b_basis.columns
+    core *= _up_to_last(np.abs(core) * np.abs(b_basis.columns).max(axis=0) > 0.2)
+    # Whole numbers keep NL files short.
+    quantum = 0.02 * b_size.min()
+    core = np.rint(core @ b_basis.recipe.T / quantum)
+    w_curves *= quantum / w_peaks[:, None]
+    return Surface(w_steps, w_curves, load_curves / load_peaks[:, None], b_steps, core)
 
 
 def _separated(sizes: Array) -> tuple[Array, Array, Array]:
@@ -121,22 +117,19 @@ def _up_to_last(flags: NDArray[np.bool_]) -> NDArray[np.bool_]:
     return np.asarray(np.logical_or.accumulate(flags[..., ::-1], axis=-1)[..., ::-1])
 
 
-def _shortened(vectors: Array, amounts: Array, basis: _Basis) -> tuple[Array, Array]:
+def _shortened(vectors: Array, amounts: Array, within: _Basis) -> tuple[Array, Array]:
     """Vectors in as few of a basis's functions as each needs: their samples, and their weights."""
-    shares = vectors.T @ basis.columns
-    matter = np.abs(shares) * amounts[:, None] * np.abs(basis.columns).max(axis=0)
+    shares = vectors.T @ within.columns
+    matter = np.abs(shares) * amounts[:, None] * np.abs(within.columns).max(axis=0)
     shares = shares * _up_to_last(matter > 0.05)
     shares = shares[shares.any(axis=1)]
-    return basis.columns @ shares.T, shares @ basis.recipe.T
+    return within.columns @ shares.T, shares @ within.recipe.T
 
 
-def _polynomials(positions: Array, size: Array) -> _Basis:
-    count = len(positions)
-    columns, triangle = np.linalg.qr(chebyshev.chebvander(positions, count - 1) / size[:, None])
-    as_powers = np.zeros((count, count))
-    for degree, unit in enumerate(np.eye(count)):
-        as_powers[: degree + 1, degree] = chebyshev.cheb2poly(unit[: degree + 1])
-    return _Basis(columns, as_powers @ np.triu(np.linalg.inv(triangle)))
+def _orthonormal(samples: Array) -> _Basis:
+    """From the weighted samples of the plain functions, a column for each."""
+    columns, triangle = np.linalg.qr(samples)
+    return _Basis(columns, np.triu(np.linalg.inv(triangle)))
 
 
 def _choose_steps(x: Array, size: Array, curves: Array) -> tuple[Steps, _Basis]:
@@ -169,6 +162,5 @@ def _choose_steps(x: Array, size: Array, curves: Array) -> tuple[Steps, _Basis]:
             newest = newest - (spanned @ newest) @ spanned
         newest /= np.linalg.norm(newest)
         spanned = np.vstack([spanned, newest])
-    columns, triangle = np.linalg.qr(samples[chosen].T)
     steps = Steps(candidates.centres[chosen], candidates.squared_widths[chosen])
-    return steps, _Basis(columns, np.triu(np.linalg.inv(triangle)))
+    return steps, _orthonormal(samples[chosen].T)

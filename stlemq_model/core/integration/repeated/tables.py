@@ -19,7 +19,7 @@ from .surfaces import Table
 
 # A backlog's error is relative to itself plus the stock area over this. That bounds the cost's
 # error for a shortage cost of up to so many times the holding cost.
-DEAR_SHORTAGE = 300
+DEAR_SHORTAGE = 100
 RARE = 1e-6  # errors are relative until the chance of a failure falls to this
 _FLAT = -14.0  # of log stock: nothing that is integrated over a refill changes below this
 

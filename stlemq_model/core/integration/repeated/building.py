@@ -11,7 +11,7 @@ from stlemq_model.core.algebra import NUMPY, Array
 from stlemq_model.core.distributions import Distribution
 from stlemq_model.core.load import EVERY_LOAD, Band
 
-from .dips import Dips, DipSolver, grid_size, spread
+from .dips import Dips, DipSolver, grid_size, is_abrupt, spread
 from .fitted import Backlog, Coordinates, Fitted
 from .lattice import Lattice
 from .polynomials import Position, basis
@@ -19,7 +19,7 @@ from .surfaces import fit_surface
 from .tables import tabulate
 
 REGULAR = 0.9  # lives of less `spread` make dips come in waves
-HOPELESS = 0.1  # an error that no second attempt will mend
+HOPELESS = 0.02  # an error that no second attempt will mend
 
 
 class _Resolution(NamedTuple):
@@ -33,10 +33,10 @@ def fit_later(
 ) -> tuple[Fitted, float]:
     """The fit, and its worst relative error at policies and loads that it was not fitted to."""
     tolerance = promise / (2.5 if band == EVERY_LOAD else 4)
-    coarsest = 0.05 if len(repair.corners) else 0.1
-    step = float(np.clip(spread(life) / 9, 0.015, coarsest)) * (tolerance / 2e-5) ** 0.1
+    coarsest = 0.05 if is_abrupt(repair) else 0.1
+    step = float(np.clip(spread(life) / 9, 0.02, coarsest)) * (tolerance / 2e-5) ** 0.1
     loads = 24 if band == EVERY_LOAD else 12
-    if len(repair.corners):  # a bounded repair's backlog sets in more suddenly as the load grows
+    if is_abrupt(repair):  # a bounded repair's backlog sets in more suddenly as the load grows
         loads += loads // 3
     usual = _Resolution(grid_size(life, repair), step, loads)
     finer = _Resolution(usual.grid, 0.8 * step, loads + 8)

@@ -7,6 +7,7 @@ Wiener-Hopf factors of 1 - E exp(i w (Y - X)), which are split here by Fourier t
 """
 
 import math
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -87,15 +88,21 @@ def first_repair(repair: Distribution, order: int, log_stock: Array) -> Array:
     return repair.excess(order, mean * np.exp(log_stock)) / (order * mean**order)
 
 
+@lru_cache(maxsize=64)
 def spread(time: Distribution) -> float:
     """The width of the middle half of a distribution, in log time."""
     low, high = time.log_quantiles(np.array([1 / 3, 3]))
     return float(high - low)
 
 
+def is_abrupt(repair: Distribution) -> bool:
+    """Whether the backlog of a repair has corners, or bends as sharply as if it had."""
+    return len(repair.corners) > 0 or spread(repair) < 0.15
+
+
 def grid_size(life: Distribution, repair: Distribution) -> int:
     """A size for `DipSolver` that gives about six digits."""
-    if not len(repair.corners):
+    if not is_abrupt(repair):
         for_repair = spread(repair) / 5
     else:  # very short lives carry a repair's corner on from dip to dip
         for_repair = 0.025 if spread(life) < 2 else 0.012
@@ -115,6 +122,8 @@ class DipSolver:
         self._outage = outage._replace(density=outage.density * self._resolved)
         self._trusted = (self.grid.log_t >= LOWEST) & (self.grid.log_t <= HIGHEST)
         self._first_reach = self.grid.inverse(outage.excess)[self._trusted]
+        log_stock = self.grid.log_t[self._trusted]
+        self._one_repair = {order: first_repair(repair, order, log_stock) for order in (1, 2)}
 
     def at(self, load: float) -> Dips:
         """The law at a load from LIGHTEST up to 1."""
@@ -138,18 +147,23 @@ class DipSolver:
         kept = self._trusted
         log_stock, running = grid.log_t[kept], running[kept]
         early = running + running_integral(running * grid.t[kept], grid.step) / drift
-        later = self._backlog(reach[kept], size)
-        whole = self._backlog(reach[kept] + self._first_reach, size)
-        return Dips(load, size, 1 / (drift * size), log_stock, early, later, whole)
+        reach, whole = reach[kept], reach[kept] + self._first_reach
+        # Well past its last significant value, `reach` is mostly rounding, which would add up in
+        # the area. A dip is that deep only after one very long repair, so use that limit there.
+        significant = log_stock[whole > 1e-6 * size].max(initial=0.0)
+        near = special.ndtr(2 * (significant + 6 - log_stock))
+        far = size / (1 - load)  # times the backlog of one repair
+        later_backlog = self._backlog(reach, near, far - 1)
+        whole_backlog = self._backlog(whole, near, far)
+        frequency = 1 / (drift * size)
+        return Dips(load, size, frequency, log_stock, early, later_backlog, whole_backlog)
 
-    def _backlog(self, reach: Array, size: float) -> Backlog:
-        """Fade `reach` out well past its last significant value, before its rounding adds up."""
-        log_stock = self.grid.log_t[self._trusted]
-        significant = np.maximum(reach, self._first_reach) > 1e-6 * size
-        fade = special.ndtr(2 * (log_stock[significant].max(initial=0.0) + 6 - log_stock))
-        reach = reach * fade
-        area = running_integral((reach * np.exp(log_stock))[::-1], self.grid.step)[::-1]
-        return {1: reach, 2: area}
+    def _backlog(self, reach: Array, near: Array, far: float) -> Backlog:
+        """With `reach` where `near` is 1, and `far` times a single repair's where it is 0."""
+        reach = near * reach + (1 - near) * far * self._one_repair[1]
+        stock = self.grid.t[self._trusted]
+        area = running_integral((reach * stock)[::-1], self.grid.step)[::-1]
+        return {1: reach, 2: area + far * self._one_repair[2][-1]}
 
     def _log_kernel(self, life: Transforms, drift: float) -> Complex:
         """The log of the kernel over that of an exponential gap, which is 0 at both ends."""

@@ -15,12 +15,12 @@ from numpy.typing import NDArray
 from scipy import fft, special
 
 from stlemq_model.core.algebra import Array
-from stlemq_model.core.distributions import Distribution
+from stlemq_model.core.distributions import Distribution, Stepped
 
 Complex = NDArray[np.complex128]
 
 FIRST, LAST = -60.0, 60.0  # of log t; the FFT wraps around, so the ends are spare room
-FINEST = 2**19  # samples that locate the corners of a distribution
+FOR_JUMPS, FOR_KINKS = 2**19, 2**16  # cells that locate the corners of a distribution
 
 
 class LogGrid:
@@ -93,13 +93,13 @@ def _smooth(time: Distribution, grid: LogGrid) -> tuple[Complex, Complex]:
 
 def _with_corners(time: Distribution, grid: LogGrid) -> tuple[Complex, Complex]:
     """As `_smooth`, from far finer cells: samples alone would misplace a jump by half a step."""
-    size = max(FINEST, 4 * grid.size)
+    size = max(FOR_JUMPS if isinstance(time, Stepped) else FOR_KINKS, 4 * grid.size)
     step, mean = (LAST - FIRST) / size, time.moment(1)
     log_t = FIRST + step * np.arange(size)
     edges = np.exp(np.append(log_t, LAST) - step / 2)
 
     # Only the cells that hold some of the distribution need it evaluated.
-    low, high = np.exp(time.log_quantiles(np.array([1e-13, 1e40]))) / mean
+    low, high = np.exp(time.log_quantiles(np.array([1e-10, 1e40]))) / mean
     first, last = np.clip(np.searchsorted(edges, [low, high]) + np.array([-1, 2]), 0, size + 1)
     inside = edges[first:last]
     below, above = time.partial(1, inside * mean)

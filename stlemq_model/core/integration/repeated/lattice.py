@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from stlemq_model.core.algebra import Array
 from stlemq_model.core.distributions import Distribution
 
-from .dips import DEEPEST, LOWEST
+from .dips import DEEPEST, LOWEST, is_abrupt
 from .first_failure import FirstFailure
 
 RAREST = 1e-10  # runs that fail more rarely are given the averages of those that fail this often
@@ -50,7 +50,7 @@ class Lattice:
 
         # Nodes in the log of the stock gained, for integrals over all dips from some level up.
         # A repair time's corners lie near one mean outage, and need close nodes there.
-        width, spacing = (0.8, min(0.35 * step, 0.03)) if len(repair.corners) else (2.0, 0.8 * step)
+        width, spacing = (0.8, min(0.35 * step, 0.03)) if is_abrupt(repair) else (2.0, 0.8 * step)
         self.gain, weights = spaced(0.0, width, spacing, LOWEST, DEEPEST)
         self.gain_weights = weights * np.exp(self.gain)
 

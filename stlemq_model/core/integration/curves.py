@@ -240,9 +240,10 @@ class RepairCurves(Curves):
 
     def steps(self) -> tuple[int, Array, Array]:
         """The distribution as many small steps, each at the mean of the slice that it holds."""
-        edges = np.exp(self.grid(self.centre - 12, self.cut, 3000))
-        mass, moment = (-np.diff(self.time.partial(k, np.append(0, edges))[1]) for k in (0, 1))
-        knots = np.clip(moment / np.maximum(mass, 1e-300), np.append(0, edges[:-1]), edges)
+        # The last slice is open-ended: little of a repair may outlast the cut, yet many repairs.
+        starts = np.append(0, np.exp(self.grid(self.centre - 12, self.cut, 3000)))
+        mass, moment = (-np.diff(self.time.partial(k, starts)[1], append=0) for k in (0, 1))
+        knots = np.clip(moment / np.maximum(mass, 1e-300), starts, np.append(starts[1:], np.inf))
         return 0, knots[mass > 0], mass[mass > 0]
 
     def outlast(self, n: int) -> Rational:

@@ -13,6 +13,8 @@ from .later import Later
 from .polynomials import Position
 from .surfaces import Surface
 
+_KNEE = 10.5  # not whole: CasADi would expand such a power, and its Hessian would overflow
+
 
 @dataclass(frozen=True)
 class Coordinates:
@@ -29,7 +31,7 @@ class Coordinates:
         """The odds, levelling off smoothly at the top of an open-ended band."""
         if not self.band.open_ended:
             return odds
-        return (odds**-12 + self.band.high**-12) ** (-1 / 12)
+        return (odds**-_KNEE + self.band.high**-_KNEE) ** (-1 / _KNEE)
 
     def position(self, ops: Algebra, odds: Expr) -> Expr:
         """Where these odds stand in the band, from -1 to 1."""

@@ -61,7 +61,7 @@ def _fit(
     early, height, *backlog = (
         fit_surface(lattice.w, lattice.b, positions, table, tolerance) for table in tables
     )
-    polynomials = np.linalg.solve(basis(positions), _size_and_depth(dips).T).T
+    polynomials = np.asarray(np.linalg.solve(basis(positions), _size_and_depth(dips).T).T)
     area, reach = Backlog(*backlog[:2]), Backlog(*backlog[2:])
     return Fitted(life.moment(1), at, polynomials, early, height, area, reach)
 

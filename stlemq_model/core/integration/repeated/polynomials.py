@@ -36,4 +36,4 @@ class Position:
 def basis(x: Array) -> Array:
     """A column for each degree, at as many points as there are degrees."""
     factors = Position(NUMPY, x, len(x) - 1).factors
-    return np.cumprod(np.column_stack([np.ones(len(x)), *factors]), axis=1)
+    return np.asarray(np.cumprod(np.column_stack([np.ones(len(x)), *factors]), axis=1))

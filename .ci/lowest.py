@@ -2,6 +2,7 @@
 
 import os
 import shutil
+import signal
 import subprocess
 import sys
 import tempfile
@@ -31,6 +32,8 @@ def lowest_versions():
     return [need.replace(">=", "==") for need in project["dependencies"] + optional]
 
 
+# A shell's background job ignores Ctrl-C, and so would the tests that send one.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 run(sys.executable, "-m", "venv", ENVIRONMENT)
 pip = BIN / "python", "-m", "pip", "--quiet", "--disable-pip-version-check"
 with tempfile.TemporaryDirectory() as folder:
@@ -46,4 +49,16 @@ with tempfile.TemporaryDirectory() as folder:
     run(BIN / "python", ROOT / "examples" / "weibull.py", cwd=folder)
 # Unlike `python -m pytest`, this does not put the clone before the wheel.
 tests = [f"tests/test_{name}.py" for name in CORE_TESTS]
-run(BIN / "pytest", "-q", "-n", "auto", "--maxprocesses", 4, "-k", "not cyipopt", *tests)
+run(
+    BIN / "pytest",
+    "-q",
+    "--disable-warnings",
+    "--durations=5",
+    "-n",
+    "auto",
+    "--maxprocesses",
+    4,
+    "-k",
+    "not cyipopt",
+    *tests,
+)

@@ -54,13 +54,24 @@ class Curves:
         self.spread = max(high - low, 1e-3)
         self._fits: dict[tuple[Any, ...], Fit] = {}
 
+    @classmethod
+    def of(cls, time: Distribution, tolerance: float) -> Self:
+        """The curves of a distribution. Those of the exponential are worked out only once."""
+        if time.memoryless:
+            return cls._shared(_EXPONENTIAL, tolerance)
+        return cls(time, tolerance)
+
+    @classmethod
+    def _shared(cls, time: Distribution, tolerance: float) -> Self:
+        return cast(Self, _middle_curves(cast(Hashable, cls), time, tolerance))
+
     @cached_property
     def middle(self) -> Self | None:
         """The curves in the middle of this shape's band."""
         if self.is_middle:
             return self
-        time, kind = band_middle(self.time), cast(Hashable, type(self))
-        return None if time is None else cast(Self, _middle_curves(kind, time, self.tolerance))
+        time = band_middle(self.time)
+        return None if time is None else self._shared(time, self.tolerance)
 
     def grid(self, low: float, high: float, size: int) -> Array:
         """Values of w from low to high, dense where the distribution has its mass."""

@@ -122,7 +122,7 @@ def cached_rule(structure: Structure) -> FixedRule:
     if structure.band:
         return _with_later_failures(structure, structure.band)
     failure, repair, tolerance = structure.failure, structure.repair, structure.tolerance
-    curves = FailureCurves(failure, tolerance)
+    curves = FailureCurves.of(failure, tolerance)
     shortfall, shortfall_error = _shortfall_rule(structure, curves)
     if isinstance(shortfall, Steps):
         life, life_error = curves.life(3 + shortfall.order)
@@ -162,7 +162,7 @@ def _shortfall_rule(structure: Structure, failure: FailureCurves) -> tuple[Short
         return BothExponential(), 0.0
     if isinstance(repair, Stepped):
         return steps_rule(failure, repair.steps(), published)
-    curves = RepairCurves(repair, failure.tolerance)
+    curves = RepairCurves.of(repair, failure.tolerance)
     nodes, error = quadrature_rule(failure, curves, published)
     if error <= max(ROUGH / 10, 10 * failure.tolerance):
         return nodes, error

@@ -1,5 +1,7 @@
 """The formulas' operations on Pyomo expressions."""
 
+from functools import partial
+
 import pyomo.environ as pyo
 from pyomo.core.expr import NegationExpression, ProductExpression
 from pyomo.core.expr.numvalue import is_potentially_variable
@@ -19,30 +21,34 @@ class PyomoAlgebra(Algebra):
     def __init__(self, names: pyo.Expression) -> None:
         self.names = names
         self.gaps: list[tuple[Expr, Expr, Expr]] = []
-        self._own: set[int] = set()
-        self._large: set[int] = set()
+        self._collector = Collector(partial(_named, names))
 
     def gap(self, decision: Expr, origin: Expr, tiny: Expr) -> Expr:
         self.gaps.append((super().gap(decision, origin, tiny), decision, origin))
         return self.gaps[-1][0]
 
     def share(self, x: Expr) -> Expr:
-        # A constant multiple of a named value stays unnamed: the NL writer would copy the value.
-        core = _without_multiples(x)
-        if not is_potentially_variable(core) or core.is_named_expression_type():
-            return x
-        named = self.names.add(len(self.names), x)
-        self._own.add(id(named))
-        return named
+        shared = _named(self.names, x)
+        if shared is not x:
+            self._collector.may_open(shared)
+        return shared
 
     def large(self, x: Expr) -> Expr:
         shared = self.share(x)
-        if id(core := _without_multiples(shared)) in self._own:
-            self._large.add(id(core))
+        if is_potentially_variable(shared):
+            self._collector.gather(_without_multiples(shared))
         return shared
 
     def collect(self, x: Expr) -> Expr:
-        return self.share(Collector(self._large, self._own, self.share)(x))
+        return self.share(self._collector.collected(x))
+
+
+def _named(names: pyo.Expression, x: Expr) -> Expr:
+    # A constant multiple of a named value stays unnamed: the NL writer would copy the value.
+    core = _without_multiples(x)
+    if not is_potentially_variable(core) or core.is_named_expression_type():
+        return x
+    return names.add(len(names), x)
 
 
 def _without_multiples(x: Expr) -> Expr:

@@ -4,7 +4,7 @@ Pyomo's walkers, `pyo.value` among them, visit a named expression again at each 
 linear in a handful of large expectations, so gathering their multiples shortens it severalfold.
 """
 
-from collections.abc import Callable, Container
+from collections.abc import Callable
 
 from pyomo.core.expr import (
     DivisionExpression,
@@ -21,15 +21,24 @@ _DEEPEST = 60  # the cycle's formulas are shallower; anything below is the host 
 
 
 class Collector:
-    """Gathers the multiples of the `large` values, given by id, looking inside the `own` names."""
+    """Gathers the multiples of the large values in one machine's expressions."""
 
-    def __init__(
-        self, large: Container[int], own: Container[int], share: Callable[[Expr], Expr]
-    ) -> None:
-        self._large, self._own, self._share = large, own, share
+    def __init__(self, share: Callable[[Expr], Expr]) -> None:
+        self._share = share  # names a factor that is used more than once
+        self._large: dict[int, Expr] = {}
+        self._names: set[int] = set()
         self._known: dict[int, Multiples | None] = {}
 
-    def __call__(self, root: Expr) -> Expr:
+    def gather(self, value: Expr) -> None:
+        """Note a large value."""
+        self._large[id(value)] = value
+
+    def may_open(self, named: Expr) -> None:
+        """Note a named expression of the machine's own. The host's are never looked into."""
+        if self._large:  # an earlier one can hold none
+            self._names.add(id(named))
+
+    def collected(self, root: Expr) -> Expr:
         """An expression equal to `root`."""
         multiples = self._multiples(root, 0)
         return sum(factor * value for value, factor in multiples.values()) if multiples else root
@@ -39,9 +48,9 @@ class Collector:
         key, kind = id(node), node.__class__
         if key in self._large:
             return {key: (node, 1)}
-        if depth > _DEEPEST:
+        if kind is float or depth > _DEEPEST:
             return None
-        if key in self._own:
+        if key in self._names:
             if key not in self._known:
                 self._known[key] = self._multiples(node.expr, depth + 1)
             return self._known[key]

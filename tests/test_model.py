@@ -1,6 +1,7 @@
 """Properties that the formulas must have, whatever the plant."""
 
 import math
+import tracemalloc
 
 import casadi as ca
 import numpy as np
@@ -113,6 +114,24 @@ def test_thousands_of_repair_samples_are_thinned_without_loss():
     plant = RELIABLE.replace({"repair": dict(distribution="empirical", samples=samples)})
     exact = emq.evaluate(plant, 320, 200, method="adaptive").cost_rate
     assert emq.evaluate(plant, 320, 200).cost_rate == pytest.approx(exact, rel=1e-7)
+
+
+def test_adaptive_integration_of_50_000_samples_is_exact_in_little_memory():
+    samples = np.random.default_rng(0).lognormal(-1, 0.8, 50_000)
+    life, repair = stats.expon(scale=3), dict(distribution="empirical", samples=samples)
+    plant = RELIABLE.replace(
+        {"failure": dict(distribution="exponential", mean=3), "repair": repair}
+    )
+    tracemalloc.start()
+    found = emq.evaluate(plant, 600, 450, method="adaptive")
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    # At P = 2 D a failure at t leaves stock for a time t, so each sample has a closed form.
+    end = np.minimum(samples, 1.5)
+    outlast = samples * life.cdf(end) - (3 - (3 + end) * life.sf(end))
+    backlog_time = outlast.mean() * plant.max_rate / (plant.max_rate - 300)
+    assert (1 - found.fill_rate) * found.cycle_length == pytest.approx(backlog_time, rel=1e-11)
+    assert peak < 100e6
 
 
 def test_tolerance_trades_size_for_accuracy():

@@ -1,5 +1,7 @@
 """The search of the box, and what a solution says."""
 
+import pickle
+
 import numpy as np
 import pytest
 from plants import FRAIL, RELIABLE, WEIBULL, random_plant
@@ -26,6 +28,20 @@ def test_no_point_of_a_dense_grid_beats_solve(seed):
     assert best.cost_rate <= grid.min() * (1 + 1e-10)
     assert box.min_rate - demand <= 1e-4 * (plant.max_rate - demand)
     assert box.min_threshold <= 1e-4 * plant.max_threshold
+
+
+def test_a_valley_that_ends_between_two_rows_is_searched():
+    plant = random_plant(851_236, "weibull", "fixed", accounting="published")
+    plant = plant.replace({"failure.shape": 3})
+    best, on_the_edge = emq.solve(plant), emq.solve(plant, threshold=plant.max_threshold)
+    assert best.threshold == plant.max_threshold
+    assert best.cost_rate == pytest.approx(on_the_edge.cost_rate, rel=1e-10)
+
+
+def test_a_stored_minimum_is_found_under_its_module():
+    assert pickle.loads(b"cstlemq_model.core.search\nMinimum\n.") is type(
+        emq.solve(WEIBULL).local_minima[0]
+    )
 
 
 @pytest.mark.parametrize("limit", [1e9, 1e30, 1e100])

@@ -23,7 +23,14 @@ from .solution import Solution
 
 @dataclass(frozen=True)
 class Sensitivity(Record):
-    """The derivatives of the optimum with respect to one parameter, at its `value`."""
+    """The derivatives of the optimum with respect to one parameter, at its `value`.
+
+    Attributes:
+        value: The parameter's value.
+        cost_rate: The change in the least cost rate, per unit of the parameter.
+        rate: The same for the best production rate.
+        threshold: The same for the best stock threshold.
+    """
 
     value: float
     cost_rate: float
@@ -46,6 +53,24 @@ def sensitivities(solution: Solution) -> Sensitivities:
     """The derivatives of an optimum by parameter path, valid while the same bounds are active.
 
     An active decision follows its bound, and the free ones keep their slopes at zero (Eqs. 5-6).
+
+    Args:
+        solution: An optimal solution, from `solve` or `solve_many`.
+
+    Returns:
+        A `Sensitivity` for the path of each number in the plant.
+
+    Raises:
+        InputError: The solution is not optimal, or the cost is flat there.
+
+    Example:
+        >>> import stlemq_model as emq
+        >>> best = emq.solve(emq.paper.plant(gamma=2, holding=0.01))
+        >>> by_holding = emq.sensitivities(best)["costs.holding"]
+        >>> round(by_holding.cost_rate) == round(best.evaluation.mean_stock)
+        True
+        >>> by_holding.threshold < 0
+        True
     """
     if not isinstance(solution, Solution) or solution.status != "optimal" or not solution.plant:
         raise InputError("sensitivities need an optimal solution, as solve returns it")
@@ -103,7 +128,7 @@ def _partials(problem: Problem, policy: Array) -> dict[str, Array]:
 
 
 def _by_differences(plant: Plant, path: str, value: float, policy: Array) -> Array:
-    """A shape is built into the rule and is no symbol, so it takes a second-order difference."""
+    """The rule is fitted for a shape, which is no symbol, so it takes a second-order difference."""
     repeated = plant.breakdowns == "repeated"
 
     def outputs(step: float) -> Array:

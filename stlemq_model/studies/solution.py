@@ -39,28 +39,53 @@ _OPEN_EDGES = {
 class Solution(Record):
     """Where a solve ended. Only `status == "optimal"` makes it an optimum.
 
-    The other statuses are "iteration_limit", "time_limit" and "failed"; `compare` and `solve_many`
-    also report "unavailable" and "invalid", with NaN for the numbers and the reason in `message`.
+    Attributes:
+        rate: The production rate P, in units per time.
+        threshold: The stock threshold S, in units.
+        cost_rate: The long-run cost per time.
+        status: "optimal", "iteration_limit", "time_limit" or "failed". `compare` and `solve_many`
+            also report "unavailable" and "invalid", with NaN for the numbers.
+        message: Which edges the policy is on, or why it is no optimum.
+        solver: The solver's name, or "search" where `solve_many` needed none.
+        kkt_residual: The share of the cost that a slope there still promises.
+        multipliers: For each bound, the cost rate saved per unit that it gives way (Eqs. 5-6).
+            Those of min_rate, max_rate and max_threshold are the paper's m1, m2 and m3.
+        evaluation: Every figure of the policy.
+        local_minima: Those that the search found, best first.
+        trace: The solver's iterates.
+        iterations: How many the solver took, if it says.
+        evaluations: How often it asked for the cost, if it says.
+        build_time: The seconds spent on the rule and its derivatives.
+        solve_time: The seconds spent on the search and in the solver.
+        held: The decisions that the caller fixed.
+        plant: The plant that was solved.
+
+    Example:
+        >>> import stlemq_model as emq
+        >>> plant = emq.paper.plant(gamma=2, holding=0.01).replace({"max_threshold": 5000})
+        >>> best = emq.solve(plant)
+        >>> best.message
+        'The threshold is on its upper limit, max_threshold.'
+        >>> best.multipliers["max_threshold"] > 0, best.to_dict()["threshold"]
+        (True, 5000.0)
     """
 
     rate: float = math.nan
     threshold: float = math.nan
     cost_rate: float = math.nan
     status: str = "invalid"
-    message: str = ""  # which edges the policy is on, or why it is no optimum
+    message: str = ""
     solver: str = ""
     kkt_residual: float = math.nan
-    # Eqs. 5-6: the cost rate saved per unit that a bound gives way. min_rate, max_rate and
-    # max_threshold are the paper's m1, m2 and m3.
     multipliers: dict[str, float] = field(default_factory=dict)
     evaluation: Evaluation | None = field(default=None, repr=False)
-    local_minima: tuple[Minimum, ...] = field(default=(), repr=False)  # best first
+    local_minima: tuple[Minimum, ...] = field(default=(), repr=False)
     trace: tuple[Step, ...] = field(default=(), repr=False)
     iterations: int | None = None
     evaluations: int | None = None
-    build_time: float = field(default=0.0, compare=False, repr=False)  # seconds
+    build_time: float = field(default=0.0, compare=False, repr=False)
     solve_time: float = field(default=0.0, compare=False, repr=False)
-    held: tuple[str, ...] = field(default=(), repr=False)  # decisions that the caller fixed
+    held: tuple[str, ...] = field(default=(), repr=False)
     plant: Plant | None = field(default=None, repr=False)
     _batch: ClassVar["Batch | None"] = None  # no field: a `Batch` sets it on its own solutions
 

@@ -38,10 +38,31 @@ def solve(
 ) -> Solution:
     """Minimise the cost rate over the rate P and the threshold S (problem P1, Eq. 4).
 
-    Without `start`, the box is searched for every local minimum and `solver` polishes the best.
-    With `start=(P, S)`, `solver` runs from there alone. `rate` or `threshold` holds that decision
-    fixed. `options` are the solver's own; they go over `settings`, a file or dict with one table
-    for each solver.
+    Args:
+        plant: The machine.
+        solver: A solver's name. It polishes the best of the local minima that a search of the
+            whole box finds.
+        start: A pair (P, S). If given, there is no search, and the solver runs from there alone.
+        rate: A production rate to hold fixed, in units per time.
+        threshold: A stock threshold to hold fixed, in units.
+        options: The solver's own options. They go over `settings`.
+        settings: A file or dict with one table of options for each solver.
+
+    Returns:
+        Where the solver ended. Read its `status` and `warnings` before using the policy.
+
+    Raises:
+        InputError: An argument is not valid, the solver is not installed, or breakdowns are
+            repeated and the machine cannot keep up.
+
+    Example:
+        >>> import stlemq_model as emq
+        >>> plant = emq.paper.plant(gamma=2, holding=0.01)
+        >>> best = emq.solve(plant)
+        >>> best.status, round(best.rate), round(best.threshold), round(best.cost_rate, 2)
+        ('optimal', 1790, 7760, 4277.6)
+        >>> emq.solve(plant, threshold=5000).held
+        ('threshold',)
     """
     require_plant(plant)
     stored = solver_settings(settings).get(require_solver(solver), {})

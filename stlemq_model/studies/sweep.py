@@ -36,8 +36,26 @@ def solve_many(
 ) -> list[Solution]:
     """The best policy of each plant, in order, as `solve` finds it but far faster.
 
-    A plant may be a dict. One that is not valid gives a solution with status "invalid" and the
-    reason in `message`. `executor` is any `concurrent.futures` executor, or a Dask client.
+    Plants of the same two families are searched together, whatever their shapes.
+
+    Args:
+        plants: Plants, or the dicts that `Plant.from_dict` reads.
+        executor: Any `concurrent.futures` executor, or a Dask client, to share out the work.
+
+    Returns:
+        A solution for each plant. One that is not valid gets the status "invalid", with the reason
+        in `message`.
+
+    Raises:
+        InputError: `plants` is not a collection of plants.
+
+    Example:
+        >>> import stlemq_model as emq
+        >>> plants = [emq.paper.plant(gamma=shape, holding=0.05) for shape in (1, 2)]
+        >>> [round(found.threshold) for found in emq.solve_many(plants)]
+        [3396, 3405]
+        >>> emq.solve_many([{"demand_rate": 300}])[0].status
+        'invalid'
     """
     if isinstance(plants, Plant | Mapping | str) or not isinstance(plants, Iterable):
         raise InputError(f"plants = {brief(plants)}: must be a list of plants")

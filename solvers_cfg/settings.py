@@ -22,9 +22,14 @@ def defaults(table: str, *layers: str) -> Options:
     """One solver's table with some of its sub-tables laid over it."""
     shipped = _shipped()[table]
     options = {key: value for key, value in shipped.items() if not isinstance(value, dict)}
-    for layer in layers:
-        options |= shipped.get(layer, {})
+    for name in layers:
+        options |= shipped.get(name, {})
     return options
+
+
+def layer(table: str, name: str) -> Options:
+    """One sub-table alone."""
+    return dict(_shipped()[table][name])
 
 
 def override(solver: str, base: Options, changes: Mapping[str, Any], open_ended: bool) -> Options:

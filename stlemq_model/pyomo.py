@@ -1,6 +1,9 @@
-"""The Pyomo block. Importing this also registers the solvers stlemq.ipopt and stlemq.cyipopt."""
+"""The Pyomo block and solvers.
+
+Importing this registers stlemq.ipopt, stlemq.cyipopt, stlemq.search and stlemq.bonmin.
+"""
 
 from .formulations.pyomo_block import EmqBlock
-from .solvers_cfg.plugin import names  # noqa: F401
+from .solvers_cfg.pyomo_names import register_as
 
-__all__ = ["EmqBlock"]
+__all__ = ["EmqBlock", "register_as"]

@@ -86,7 +86,10 @@ def type_of(name: str) -> type | None:
 
     Nothing lists the types, but CasADi says which it wanted when it is given a wrong one.
     """
-    complaint = complaint_about({name: [0.5, 0.5]})
+    return type_wanted(complaint_about({name: [0.5, 0.5]}))
+
+
+def type_wanted(complaint: str) -> type | None:
     return next((kind for test, kind in _TYPE_TESTS.items() if test in complaint), None)
 
 

@@ -29,6 +29,7 @@ class Answer:
     feasible: bool = False  # the point has passed the check
     objective: float | None = None  # by the model's own expression, if it has
     reason: str | None = None  # names a row or a variable
+    run: tuple[Numbers, Outcome] | None = None  # that found the point, if it is feasible
     extra: dict[str, Any] = field(default_factory=dict)
 
 
@@ -62,12 +63,12 @@ def conclude(job: Job, translation: Translation, numbers: Numbers, outcome: Outc
         return failure(translation, numbers, outcome)
     answer, found = checked(job, translation, numbers, outcome)
     count = len(found.excesses)
-    scales = translation.row_scales[1 : 1 + count]  # a view
-    loose = (np.array(found.excesses) > _AIM * job.tolerance) & (scales < 1)
+    scaled_down = translation.row_scales[1 : 1 + count] < 1
+    loose = (np.array(found.excesses) > _AIM * job.tolerance) & scaled_down
     if not (found.faults or loose.any()):
         return answer
 
-    scales[loose] = 1.0
+    translation = translation.unscaled(1 + np.flatnonzero(loose))
     lower, upper = translation.row_bounds()
     strict = numbers._replace(x0=outcome.x, p=translation.parameters(), lbg=lower, ubg=upper)
     job.log.write("Solving again with exact bounds, and rows in the model's own units.\n")
@@ -95,7 +96,9 @@ def checked(
         )
     if found.faults:
         return Answer(translation, FAILED_CHECK, point, reason=found.faults[0].message), found
-    return Answer(translation, outcome.status, point, True, found.objective), found
+    answer = Answer(translation, outcome.status, point, True, found.objective)
+    answer.run = numbers, outcome
+    return answer, found
 
 
 def failure(translation: Translation, numbers: Numbers, outcome: Outcome) -> Answer:

@@ -15,7 +15,7 @@ from stlemq_model.formulations.pyomo_values import Evaluator
 
 from .reading import Rows
 
-_AGREEMENT = 1e-6  # relative: far above rounding, and far below a difference that matters
+_AGREEMENT = 1e-6  # relative, and in a row absolute too: far above rounding
 _ROUNDING = 1e-12  # relative: what the order of operations may do to a sum or to a variable
 
 
@@ -94,7 +94,7 @@ def audit(
     for row, constraint in enumerate(rows.constraints, start=1):
         lower, body, upper = constraint.to_bounded_expression(evaluate_bounds=True)
         value = judge.evaluate(body)
-        if not judge.agrees(body, value, claimed[row], 0.01 * tolerance):
+        if not judge.agrees(body, value, claimed[row], _AGREEMENT):
             mismatches.append(_mismatch(constraint, row, value, claimed[row]))
         excess = excess_over(value, lower, upper)
         excesses.append(excess)

@@ -46,6 +46,7 @@ class Job:
 
         layers = ["blocks"] if self.machines else []
         self.options = ipopt_options(defaults("pyomo-ipopt", *layers) | given)
+        self.extra_options: Options = {}  # for a solver that is not IPOPT
         self.warm = self.options.get("warm_start_init_point") == "yes"
         self.tolerance = self.options.get("constr_viol_tol", 1e-4)  # IPOPT's default
         self._files = ExitStack()

@@ -4,6 +4,7 @@ Pyomo's own wrapper would keep one call's options for all later calls, refuse `l
 the solution of a model that has no objective.
 """
 
+import math
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -21,6 +22,7 @@ from .loader import Loader
 
 # Keywords about the files of a solver that is a separate program. There are none here.
 _ABOUT_FILES = ("executable", "solver_io", "keepfiles", "solnfile", "file_determinism", "validate")
+_ONLY_WARNINGS = ("infeasible", "unbounded", "maxIterations", "maxTimeLimit")
 
 
 class Legacy(LegacySolverWrapper):
@@ -92,6 +94,10 @@ class Legacy(LegacySolverWrapper):
         for name, value in results.extra_info.value().items():
             if name != "status":
                 setattr(legacy.solver, name, value)
+        if legacy.problem.lower_bound is None:  # tools do sums with these
+            legacy.problem.lower_bound = -math.inf
+        if legacy.problem.upper_bound is None:
+            legacy.problem.upper_bound = math.inf
         legacy.solver.name = self.name
         legacy.solver.termination_message = legacy.solver.message
         legacy.solver.build_time = results.timing_info.build_time
@@ -99,6 +105,17 @@ class Legacy(LegacySolverWrapper):
         legacy.timing_info = results.timing_info.value()
         if not loaded and results.solution_loader.get_number_of_solutions():
             attach_solution(legacy, solution, _fill(solution, results.solution_loader))
+        return legacy
+
+
+class AsExecutable(Legacy):
+    """Under another solver's name. Its users expect the statuses that an executable gives."""
+
+    def _as_legacy(self, model: Any, results: Results, loaded: bool) -> Any:
+        legacy = super()._as_legacy(model, results, loaded)
+        # `load_from` refuses a result whose status is an error.
+        if str(legacy.solver.termination_condition) in _ONLY_WARNINGS:
+            legacy.solver.status = pyo.SolverStatus.warning
         return legacy
 
 

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from typing import Any
 
+import numpy as np
 import pyomo.environ as pyo
 from pyomo.common.collections import ComponentMap
 from pyomo.contrib.solver.common.util import NoDualsError, NoReducedCostsError, NoSolutionError
@@ -21,6 +22,7 @@ class Loader(SolutionLoader):
         self._model, self._point = translation.model, point
         self._variables = translation.reading.variables
         self._constraints = translation.reading.constraints
+        self._has_duals = point is not None and bool(np.isfinite(point.reduced_costs).all())
         self._sense = 1 if translation.row_scales[0] > 0 else -1
 
     def get_number_of_solutions(self) -> int:
@@ -34,12 +36,12 @@ class Loader(SolutionLoader):
     get_primals = get_vars  # its name in Pyomo 6.9
 
     def get_duals(self, cons_to_load: Sequence[Any] | None = None) -> Any:
-        if self._point is None:
+        if self._point is None or not self._has_duals:
             raise NoDualsError
         return dict(_pairs(self._constraints, self._point.duals, cons_to_load).items())
 
     def get_reduced_costs(self, vars_to_load: Sequence[Any] | None = None) -> Any:
-        if self._point is None:
+        if self._point is None or not self._has_duals:
             raise NoReducedCostsError
         return _pairs(self._variables, self._point.reduced_costs, vars_to_load)
 
@@ -65,7 +67,7 @@ class Loader(SolutionLoader):
         return [
             (suffix, getters.pop(suffix.local_name)())
             for suffix in self._import_suffixes()
-            if suffix.local_name in getters
+            if self._has_duals and suffix.local_name in getters
         ]
 
     def _of_one_bound(self, side: int) -> Any:

@@ -19,6 +19,7 @@ from pyomo.core.staleflag import StaleFlagManager
 from stlemq_model.core.errors import Unavailable
 from stlemq_model.formulations.pyomo_compat import UNKNOWN_SOLUTION
 from stlemq_model.formulations.pyomo_machine import following_inputs
+from stlemq_model.solvers_cfg.engines.bonmin import NODE_LIMIT
 from stlemq_model.solvers_cfg.engines.cyipopt_engine import Cyipopt, import_cyipopt
 from stlemq_model.solvers_cfg.engines.nlp import CasadiIpopt, Engine, Numbers
 
@@ -40,6 +41,7 @@ _CONDITIONS = {
     "Search_Direction_Becomes_Too_Small": TerminationCondition.minStepLength,
     "User_Requested_Stop": TerminationCondition.interrupted,
     "Maximum_Iterations_Exceeded": TerminationCondition.iterationLimit,
+    NODE_LIMIT: TerminationCondition.iterationLimit,
     "Maximum_CpuTime_Exceeded": TerminationCondition.maxTimeLimit,
     "Maximum_WallTime_Exceeded": TerminationCondition.maxTimeLimit,
 }

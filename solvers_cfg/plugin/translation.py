@@ -1,6 +1,7 @@
 """Numbers between a Pyomo model and its NLP: starts and bounds in, solution and duals out."""
 
 from collections.abc import Callable, Sequence
+from copy import copy
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,7 +16,7 @@ from stlemq_model.solvers_cfg.engines.nlp import Numbers, Outcome
 from .batches import batches_of
 from .memory import Memory
 from .program import parameter_vector
-from .reading import Reading
+from .reading import Index, Reading
 from .scaling import Scaling
 
 _LEAST_GAP = 1e-9  # of a decision's size: where no bound stops its log sooner
@@ -79,6 +80,13 @@ class Translation:
         numbers = Numbers(start, self.parameters(), lower, upper, *self.row_bounds())
         return self._with_duals(numbers) if warm else numbers
 
+    def unscaled(self, rows: Index) -> "Translation":
+        """A copy that has these rows in the model's own units."""
+        twin = copy(self)
+        twin.row_scales = self.row_scales.copy()
+        twin.row_scales[rows] = 1.0
+        return twin
+
     def parameters(self) -> Array:
         return parameter_vector(self.batches, self.units, self.row_scales)
 
@@ -93,7 +101,8 @@ class Translation:
 
     def point(self, numbers: Numbers, outcome: Outcome) -> Point:
         first_moving = 1 + len(self.reading.constraints)
-        x = np.where(self.discrete, np.round(outcome.x), outcome.x)
+        x = np.clip(outcome.x, numbers.lbx, numbers.ubx)  # IPOPT may have moved a bound a little
+        x = np.where(self.discrete, np.round(x), x)
         rows = self.program.nlp.rows(x, numbers.p) / self.row_scales
         slopes = self._slopes(x)
         values = x * self.units

@@ -1,0 +1,136 @@
+"""The Bonmin in CasADi's wheel: branch and bound over IPOPT."""
+
+import ctypes
+import math
+import signal
+from collections.abc import Callable, Mapping, Sequence
+from functools import lru_cache
+from time import perf_counter
+from typing import Any, NamedTuple
+
+import casadi as ca
+import numpy as np
+
+from stlemq_model.core.algebra import Array
+from stlemq_model.solvers_cfg.settings import Options
+
+from .guest import diverting_output, holding_exceptions
+from .nlp import OUT_OF_TIME, QUIET, Nlp, Numbers
+from .options import refusal, type_wanted, typed
+
+SOLVED, NODE_LIMIT, FAILED = "Solve_Succeeded", "Node_Or_Solution_Limit", "Bonmin_Failed"
+_NO_SOLUTION = 1e50  # Bonmin's objective when it has none
+_SETTINGS = QUIET | {"calc_multipliers": False}
+
+_get_handler = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.c_int)(("PyOS_getsig", ctypes.pythonapi))
+_set_handler = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.c_int, ctypes.c_void_p)(
+    ("PyOS_setsig", ctypes.pythonapi)
+)
+
+
+class Branched(NamedTuple):
+    """How Bonmin ended, in IPOPT's words where they fit."""
+
+    status: str
+    x: Array | None  # its best solution
+
+
+def bonmin_options(given: Mapping[str, Any]) -> Options:
+    """Bonmin's own options in the types that it wants. Refuses others by name."""
+    options = {}
+    for name, value in given.items():
+        options[name] = typed(name, value, _type_of(name), "Bonmin")
+        if _type_of(name) is None or "Invalid options" in _complaint({name: options[name]}):
+            raise refusal(name, value, solver="Bonmin")
+    return options
+
+
+@lru_cache(maxsize=256)
+def _type_of(name: str) -> type | None:
+    return type_wanted(_complaint({name: [0.5, 0.5]}))
+
+
+def _complaint(options: Options) -> str:
+    """Bonmin reads its options only when it runs."""
+    x = ca.SX.sym("x")
+    with holding_exceptions(), diverting_output():
+        handler = _get_handler(signal.SIGINT)
+        try:
+            settings = _SETTINGS | {"bonmin": {"sb": "yes"} | options}
+            ca.nlpsol("probe", "bonmin", {"x": x, "f": x**2}, settings)(lbx=-1, ubx=1)
+        except (RuntimeError, NotImplementedError) as error:
+            return str(error)
+        finally:
+            _set_handler(signal.SIGINT, handler)
+    return ""
+
+
+class _Pulse(ca.Callback):
+    """0, or NaN once `carry_on` says to stop. Bonmin has no callback, but stops at a NaN slope."""
+
+    def __init__(self, carry_on: Callable[[], bool]) -> None:
+        ca.Callback.__init__(self)
+        self.carry_on = carry_on
+        self.construct("pulse", {})
+
+    def has_eval_buffer(self) -> bool:
+        return True
+
+    def eval_buffer(self, inputs: Any, outputs: Any) -> int:
+        np.frombuffer(outputs[0])[0] = 0.0 if self.carry_on() else math.nan
+        return 0
+
+
+def branch(
+    nlp: Nlp,
+    numbers: Numbers,
+    discrete: Sequence[bool],
+    options: Options,
+    write: Callable[[str], None],
+    deadline: float,
+) -> Branched:
+    """Run Bonmin. `write` takes its log, and `deadline` is a time by `perf_counter`."""
+    said: list[str] = []
+    left = max(deadline - perf_counter(), 1e-9)
+    if math.isfinite(left):
+        options = options | {"time_limit": min(left, options.get("time_limit", math.inf))}
+
+    def listen(text: str) -> None:
+        said.append(text)
+        held.call(write, text)
+
+    def carry_on() -> bool:
+        # Bonmin takes over Ctrl-C for good, and on the second one ends the process.
+        _set_handler(signal.SIGINT, handler)
+        return held.error is None and perf_counter() < deadline
+
+    with holding_exceptions() as held, diverting_output(listen):
+        handler, pulse = _get_handler(signal.SIGINT), _Pulse(carry_on)
+        x, p = nlp.expressions["x"], nlp.expressions["p"]
+        f, slopes = nlp.gradient(x, p)
+        gradient = ca.Function("gradient", [x, p], [f, slopes + pulse(x[0])])
+        ours = {"grad_f": gradient, "discrete": list(discrete), "bonmin": {"sb": "yes"} | options}
+        solver = ca.nlpsol("bonmin", "bonmin", nlp.expressions, _SETTINGS | nlp.derivatives | ours)
+        try:
+            found = solver(**numbers._asdict())
+            word = solver.stats()["return_status"]
+        except RuntimeError as error:
+            listen(f"{str(error).splitlines()[-1]}\n")
+            found, word = None, "MINLP_ERROR"
+        finally:
+            _set_handler(signal.SIGINT, handler)
+
+    solved = found is not None and float(found["f"]) < _NO_SOLUTION
+    best = np.array(found["x"].nonzeros()) if found is not None and solved else None
+    return Branched(
+        OUT_OF_TIME if perf_counter() >= deadline else _status(word, "".join(said)), best
+    )
+
+
+def _status(word: str, log: str) -> str:
+    if word == "LIMIT_EXCEEDED":
+        counted = "maximum nodes" in log or "maximum solutions" in log or "maximum iter" in log
+        return NODE_LIMIT if counted else OUT_OF_TIME
+    if word == "INFEASIBLE":  # it says so too when IPOPT has only failed
+        return FAILED if "FAILED" in log else "Infeasible_Problem_Detected"
+    return {"SUCCESS": SOLVED, "CONTINUOUS_UNBOUNDED": "Diverging_Iterates"}.get(word, FAILED)

@@ -1,0 +1,1 @@
+"""`stlemq.search`: IPOPT, restarted from each machine's other valleys."""

@@ -1,0 +1,233 @@
+"""stlemq.search and stlemq.bonmin, against dynamic programming and enumeration."""
+
+import io
+import signal
+from itertools import product
+
+import numpy as np
+import pyomo.environ as pyo
+import pytest
+from plans import PLANS, best_on_a_grid, build, charged_plan, storage_plan
+from plants import RELIABLE
+from pyomo.contrib.solver.common.factory import SolverFactory
+from pyomo.contrib.solver.common.results import SolutionStatus, TerminationCondition
+
+import stlemq_model as emq
+from stlemq_model.pyomo import EmqBlock
+
+STORE, SPLIT = PLANS[0], PLANS[10]
+LENIENT = dict(load_solutions=False, raise_exception_on_nonoptimal_result=False)
+
+
+def solve(m, solver="stlemq.search", **keys):
+    results = pyo.SolverFactory(solver).solve(m, **keys)
+    pyo.assert_optimal_termination(results)
+    return results
+
+
+def cost_of(m, plan):
+    return np.dot(plan["weights"], [block.evaluation().cost_rate for block in m.line.values()])
+
+
+@pytest.mark.parametrize("plan", PLANS, ids=lambda plan: plan["name"])
+def test_the_reference_plans_end_in_their_best_valley(plan):
+    m = build(plan)
+    results = solve(m)
+    assert results.problem.upper_bound <= plan["best"] * (1 + 1e-8)
+    assert cost_of(m, plan) == pytest.approx(results.problem.upper_bound, rel=1e-12)
+    report = results.solver
+    assert report.gain == pytest.approx(report.first_objective - results.problem.upper_bound)
+    assert "not a proof" in report.message
+
+
+def test_it_is_repeatable_and_begins_with_one_plain_run():
+    first, second = (solve(build(STORE)) for _ in range(2))
+    assert first.problem.upper_bound == second.problem.upper_bound
+    assert first.solver.restarts == second.solver.restarts
+    plain = solve(build(STORE), "stlemq.ipopt").problem.upper_bound
+    assert first.solver.first_objective == plain == pytest.approx(STORE["one_run"])
+    assert solve(build(STORE), max_restarts=0).problem.upper_bound == plain
+    assert solve(build(STORE), options={"max_restarts": 2.0}).solver.restarts == 2
+    with pytest.raises(emq.InputError, match="max_restarts = -1"):
+        solve(build(STORE), options={"max_restarts": -1})
+
+
+def test_the_duals_are_those_of_the_final_solve():
+    m = build(STORE)
+    m.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
+    solve(m)
+    price, totals = m.dual[m.coupling], []
+    for step in (-1e-4, 1e-4):
+        m.coupling.set_value(m.coupling.body <= STORE["space"] + step)
+        totals.append(solve(m, "stlemq.ipopt").problem.upper_bound)
+    assert price == pytest.approx((totals[1] - totals[0]) / 2e-4, rel=1e-4)
+
+
+def as_profit(m):
+    m.cost.set_value(-m.cost.expr)
+    m.cost.sense = pyo.maximize
+
+
+def inside_a_function(m):
+    m.cost.set_value(100 * pyo.log(m.cost.expr))
+    m.coupling.set_value(pyo.exp(m.coupling.body) <= np.exp(STORE["space"]))
+
+
+def through_variables(m):
+    m.paid = pyo.Var(m.I, initialize=100)
+    m.pay = pyo.Constraint(
+        m.I, rule=lambda m, i: m.paid[i] >= STORE["weights"][i] * m.line[i].cost_rate
+    )
+    m.cost.set_value(sum(m.paid.values()))
+
+
+@pytest.mark.parametrize("rewrite", [as_profit, inside_a_function, through_variables])
+def test_it_assumes_no_form_of_the_model(rewrite):
+    m = build(STORE)
+    rewrite(m)
+    assert solve(m).solver.gain >= 0
+    assert cost_of(m, STORE) == pytest.approx(STORE["best"], rel=1e-6)
+
+
+def test_a_scaled_model_is_searched_in_its_own_units():
+    life = dict(distribution="exponential", mean=20, reference_rate=600, stress_exponent=1)
+    plant = RELIABLE.replace({"failure": life, "min_rate": 303})
+    best, worse = emq.solve(plant).local_minima[:2]
+    m = pyo.ConcreteModel()
+    m.press = EmqBlock(plant=plant)
+    m.press.rate.value, m.press.threshold.value = worse.rate, worse.threshold
+    m.cost = pyo.Objective(expr=m.press.cost_rate)
+    pyo.TransformationFactory("core.scale_model").apply_to(m)
+    assert solve(m).solver.gain == pytest.approx(worse.cost_rate - best.cost_rate, rel=1e-4)
+
+
+def test_fixed_decisions_stay():
+    m = build(SPLIT)
+    m.share[0].fix(100)
+    m.line[1].rate.fix(750)
+    m.line[2].threshold.fix(400)
+    plain = solve(m.clone(), "stlemq.ipopt").problem.upper_bound
+    assert solve(m).problem.upper_bound <= plain
+    assert (m.share[0].value, m.line[1].rate.value, m.line[2].threshold.value) == (100, 750, 400)
+
+
+def test_a_machine_keeps_its_own_rows_in_its_other_valleys():
+    plant = emq.Plant(**STORE["plants"][0])
+    worse = emq.solve(plant).local_minima[1]
+    m = pyo.ConcreteModel()
+    m.press = EmqBlock(plant=plant)
+    floor = m.press.evaluation().fill_rate - 1e-4
+    m.service = pyo.Constraint(expr=m.press.fill_rate >= floor)
+    m.press.rate.value, m.press.threshold.value = worse.rate, worse.threshold
+    m.cost = pyo.Objective(expr=m.press.cost_rate)
+    assert solve(m).problem.upper_bound == pytest.approx(emq.solve(plant).cost_rate, rel=1e-8)
+
+
+def test_a_larger_plan_moves_many_machines_at_once():
+    plan = storage_plan(1, 60, tightness=0.3)
+    results = solve(build(plan))
+    assert results.solver.gain > 1e-4 * results.problem.upper_bound
+    assert results.solver.restarts < 20
+
+
+def test_a_time_limit_keeps_the_best_so_far(monkeypatch):
+    from stlemq_model.solvers_cfg.plugin.job import Job
+
+    monkeypatch.setattr(Job, "out_of_time", property(lambda job: "Restart" in job.log.text))
+    report = solve(build(SPLIT), timelimit=1000).solver
+    assert (report.search_ended, report.gain > 0) == ("time_limit", True)
+    results = pyo.SolverFactory("stlemq.search").solve(build(STORE), timelimit=1e-9)
+    assert results.solver.termination_condition == "maxTimeLimit"
+
+
+@pytest.mark.parametrize("seed", [0, 109])
+def test_bonmin_opens_the_machines_that_enumeration_does(seed):
+    plan = charged_plan(seed)
+    m = build(plan)
+    found = solve(m, "stlemq.bonmin").problem.upper_bound
+    assert found <= best_on_a_grid(plan) * (1 + 1e-7)
+    opened = [m.open[i].value for i in m.I]
+    assert set(opened) <= {0, 1}
+    assert found == pytest.approx(cost_of(m, plan) + np.dot(plan["charges"], opened), rel=1e-12)
+
+
+def lattice(size=3, sense=pyo.minimize):
+    """A convex problem in whole numbers."""
+    rng = np.random.default_rng(0)
+    matrix, target = rng.normal(size=(size, size)), 3 * rng.normal(size=size)
+    m = pyo.ConcreteModel()
+    m.n = pyo.Var(range(size), domain=pyo.Integers, bounds=(-4.5, 4))
+    m.x = pyo.Var()
+    rows = [sum(a * n for a, n in zip(row, m.n.values(), strict=True)) for row in matrix.tolist()]
+    misses = sum((row - b) ** 2 for row, b in zip(rows, target.tolist(), strict=True))
+    m.f = pyo.Objective(expr=int(sense) * (misses + (m.x - 3) ** 2), sense=sense)
+    m.cap = pyo.Constraint(expr=m.x <= 1)
+    return m, lambda n: np.sum((matrix @ n - target) ** 2) + 4
+
+
+@pytest.mark.parametrize("sense", [pyo.minimize, pyo.maximize])
+def test_bonmin_solves_a_convex_model_and_gives_duals(sense, capfd):
+    m, cost = lattice(sense=sense)
+    m.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
+    m.scaling_factor = pyo.Suffix(direction=pyo.Suffix.EXPORT)
+    m.scaling_factor.update([(m.n, 0.3), (m.f, 10)])
+    solve(m, "stlemq.bonmin", options={"bonmin.node_limit": 1e4, "tol": 1e-9})
+    assert tuple(n.value for n in m.n.values()) == min(product(range(-4, 5), repeat=3), key=cost)
+    assert m.dual[m.cap] == pytest.approx(-4 * int(sense), rel=1e-6)
+    assert capfd.readouterr() == ("", "")
+
+
+def test_bonmins_statuses_are_true():
+    solver, (m, cost) = SolverFactory("stlemq.bonmin"), lattice(8)
+    results = solver.solve(
+        m, solver_options={"node_limit": 0}, raise_exception_on_nonoptimal_result=False
+    )
+    assert results.termination_condition == TerminationCondition.iterationLimit
+    assert results.solution_status == SolutionStatus.feasible
+    assert results.incumbent_objective == pytest.approx(cost([n.value for n in m.n.values()]))
+
+    results = solver.solve(m, time_limit=1e-9, **LENIENT)
+    assert results.termination_condition == TerminationCondition.maxTimeLimit
+    assert results.incumbent_objective is None
+    results = solver.solve(m, solver_options={"max_iter": 1}, **LENIENT)
+    assert results.termination_condition == TerminationCondition.iterationLimit
+
+    m, _ = lattice()
+    m.odd = pyo.Constraint(expr=2 * m.n[0] == 1)
+    results = solver.solve(m, **LENIENT)
+    assert results.termination_condition == TerminationCondition.locallyInfeasible
+    assert results.solution_status == SolutionStatus.noSolution
+    m.n[1].bounds = 0.2, 0.8
+    assert "n[1] has no whole number" in solver.solve(m, **LENIENT).extra_info.message
+
+
+@pytest.mark.parametrize("option", [{"node_limt": 5}, {"algorithm": "B-XX"}, {"node_limit": 0.5}])
+def test_bonmin_refuses_an_option_by_name(option):
+    with pytest.raises(emq.InputError, match=f"option {next(iter(option))} = "):
+        solve(lattice()[0], "stlemq.bonmin", options=option)
+
+
+def test_ctrl_c_stops_bonmin_and_is_not_lost_to_it():
+    class Interrupter(io.StringIO):
+        def write(self, text):
+            if not self.tell() and "Cbc0010I" in text:  # it is branching
+                super().write(text)
+                signal.raise_signal(signal.SIGINT)
+
+    for _ in range(2):
+        m, _ = lattice(8)
+        with pytest.raises(KeyboardInterrupt):
+            SolverFactory("stlemq.bonmin").solve(m, tee=Interrupter())
+        assert m.x.value is None
+    solve(lattice()[0], "stlemq.bonmin")
+    with pytest.raises(KeyboardInterrupt):
+        signal.raise_signal(signal.SIGINT)
+
+
+def test_a_threshold_in_whole_pallets():
+    m = pyo.ConcreteModel()
+    m.press, m.pallets = EmqBlock(plant=RELIABLE), pyo.Var(domain=pyo.PositiveIntegers)
+    m.whole = pyo.Constraint(expr=m.press.threshold == 200 * m.pallets)
+    m.cost = pyo.Objective(expr=m.press.cost_rate)
+    best = min(emq.solve(RELIABLE, threshold=200 * n).cost_rate for n in range(1, 10))
+    assert solve(m, "stlemq.bonmin").problem.upper_bound == pytest.approx(best, rel=1e-8)

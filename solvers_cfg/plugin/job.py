@@ -44,8 +44,8 @@ class Job:
         self.rebuilt = False  # the model's expressions had to be read
         self.build_time = 0.0
 
-        layers = ["blocks"] if self.machines else []
-        self.options = ipopt_options(defaults("pyomo-ipopt", *layers) | given)
+        self.layers = ["blocks"] if self.machines else []  # of the default options
+        self.options = ipopt_options(defaults("pyomo-ipopt", *self.layers) | given)
         self.extra_options: Options = {}  # for a solver that is not IPOPT
         self.warm = self.options.get("warm_start_init_point") == "yes"
         self.tolerance = self.options.get("constr_viol_tol", 1e-4)  # IPOPT's default

@@ -103,8 +103,18 @@ class Legacy(LegacySolverWrapper):
         legacy.solver.build_time = results.timing_info.build_time
         legacy.solver.time = legacy.solver.wallclock_time = results.timing_info.wall_time
         legacy.timing_info = results.timing_info.value()
-        if not loaded and results.solution_loader.get_number_of_solutions():
-            attach_solution(legacy, solution, _fill(solution, results.solution_loader))
+        if not results.solution_loader.get_number_of_solutions():
+            return legacy
+        symbols = _fill(solution, results.solution_loader)
+        if results.incumbent_objective is not None:
+            objective = symbols.getSymbol(results.solution_loader.objective)
+            solution.objective[objective] = {"Value": results.incumbent_objective}
+        if not loaded:
+            attach_solution(legacy, solution, symbols)
+        elif hasattr(model, "solutions"):  # `pyomo solve` and `store_to` look for it there
+            model.solutions.clear(clear_symbol_maps=False)
+            model.solutions.add_symbol_map(symbols)
+            model.solutions.add_solution(solution, id(symbols))
         return legacy
 
 

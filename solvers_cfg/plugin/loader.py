@@ -20,6 +20,7 @@ class Loader(SolutionLoader):
 
     def __init__(self, translation: Translation, point: Point | None) -> None:
         self._model, self._point = translation.model, point
+        self.objective = translation.reading.objective
         self._variables = translation.reading.variables
         self._constraints = translation.reading.constraints
         self._has_duals = point is not None and bool(np.isfinite(point.reduced_costs).all())

@@ -13,7 +13,6 @@ from stlemq_model.solvers_cfg.engines.bonmin import FAILED, SOLVED, bonmin_optio
 from stlemq_model.solvers_cfg.engines.nlp import Numbers, Outcome
 from stlemq_model.solvers_cfg.engines.options import type_of
 from stlemq_model.solvers_cfg.plugin.answer import Answer, checked, conclude, descend, failure
-from stlemq_model.solvers_cfg.plugin.diagnosis import undefined
 from stlemq_model.solvers_cfg.plugin.job import Job
 from stlemq_model.solvers_cfg.plugin.translation import Translation
 from stlemq_model.solvers_cfg.settings import Options, defaults
@@ -62,7 +61,11 @@ class BonminSolver(SearchSolver):
             nlp, flags = translation.program.nlp, discrete.tolist()
             status, x = branch(nlp, numbers, flags, options, job.log.write, job.deadline)
         if x is None:
-            return _why_it_failed(job, translation, numbers) if status == FAILED else Answer(translation, status)
+            return (
+                _why_it_failed(job, translation, numbers)
+                if status == FAILED
+                else Answer(translation, status)
+            )
 
         answer = _with_integers_held(job, translation, numbers, x)
         if answer.feasible and status != SOLVED:
@@ -81,7 +84,7 @@ def _why_it_failed(job: Job, translation: Translation, numbers: Numbers) -> Answ
 def _options(job: Job, translation: Translation) -> Options:
     """IPOPT's options and Bonmin's. Those in the objective's units are scaled as it is."""
     ipopt = {name: value for name, value in job.options.items() if name not in _OF_THE_LOG}
-    options = defaults("pyomo-bonmin") | ipopt | job.extra_options
+    options = defaults("pyomo-bonmin", *job.layers) | ipopt | job.extra_options
     scale = float(translation.row_scales[0])
     factors = {"cutoff": scale, "cutoff_decr": abs(scale), "allowable_gap": abs(scale)}
     for name in factors.keys() & job.extra_options.keys():

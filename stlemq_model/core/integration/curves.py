@@ -14,7 +14,8 @@ import numpy as np
 from scipy import special
 
 from stlemq_model.core.algebra import NUMPY, Array, Expr
-from stlemq_model.core.distributions import Distribution, Exponential, Family, Weibull
+from stlemq_model.core.distributions import Distribution, Exponential, Weibull
+from stlemq_model.core.random_time import Family
 
 from . import lives
 from .rational import Fit, Rational, Target, fit_afresh, fit_near

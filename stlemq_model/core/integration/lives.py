@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from stlemq_model.core.algebra import Algebra, Expr
-from stlemq_model.core.distributions import Distribution, Family, LogDensity, SplitDensity
+from stlemq_model.core.random_time import Distribution, Family, LogDensity, SplitDensity
 
 from .layout import Part
 from .rational import Rational

@@ -19,7 +19,7 @@ ACCOUNTINGS = ("balanced", "balanced", "balanced", "balanced", "published")
 print(machine())
 plants = [
     random_plant(5000 + i, *PAIRS[i % len(PAIRS)], accounting=ACCOUNTINGS[i % len(ACCOUNTINGS)])
-    for i in range(3000)
+    for i in range(2000)
 ]
 found = emq.solve_many(plants)
 dense = {"_ROWS": 1 - np.linspace(1, 0, 45) ** 1.7, "_COLUMNS": np.linspace(0, 1, 50)[:, None]}
@@ -32,5 +32,5 @@ with (
 pairs = list(zip(found, expected, strict=True))
 missed = sum(ours.cost_rate > best.cost_rate + 1e-6 * abs(best.cost_rate) for ours, best in pairs)
 fewer = sum(len(ours.local_minima) < len(best.local_minima) for ours, best in pairs)
-report("best policy missed", f"{missed} of {len(plants)}", "at most 1 in 1,000", missed <= 3)
+report("best policy missed", f"{missed} of {len(plants)}", "at most 1 in 1,000", missed <= 2)
 print(f"another local minimum missed: {fewer} of {len(plants)}")

@@ -1,8 +1,10 @@
 """Scenarios on one core against a loop over one prebuilt parametric IPOPT; and the simulator."""
 
+from itertools import product
+
 import casadi as ca
 import handwritten
-from common import BALANCED, PMAX, QUIET, SU, fleet, machine, report, timed
+from common import BALANCED, PMAX, QUIET, SU, WEIBULL, fleet, machine, report, timed
 
 import stlemq_model as emq
 
@@ -20,11 +22,12 @@ for plant, found in zip(plants[::200], solutions[::200], strict=True):
 each = small / len(plants)
 figure = f"{1e3 * each:.3f} ms each against {1e3 * loop:.2f} ms, {loop / each:.1f}x faster"
 report("10,000 scenarios", figure, "12x", loop >= 12 * each)
-for repair in ("exponential", "lognormal"):
-    plants = fleet(1000, repair, unlike=True)
+for repair, plant in product(("exponential", "lognormal"), (BALANCED, WEIBULL)):
+    plants = fleet(1000, repair, unlike=True, plant=plant)
     each = timed(lambda plants=plants: emq.solve_many(plants))[0] / len(plants)
     figure = f"{1e3 * each:.2f} ms each, {each / loop:.1f}x the loop's time"
-    report(f"1,000 unlike plants, {repair} repair", figure, "at most 3x", each <= 3 * loop)
+    name = f"1,000 unlike plants, {repair} repair, {plant.accounting}"
+    report(name, figure, "at most 3x", each <= 3 * loop)
 
 plants = fleet(100_000)
 large, _ = timed(lambda: emq.solve_many(plants))

@@ -18,7 +18,7 @@ from stlemq_model.core.integration.layout import stacked
 from stlemq_model.core.integration.rules import FixedRule, fixed_rule
 from stlemq_model.core.parameters import Parameters, stack, structure_of
 from stlemq_model.core.plant import Plant, require_plant
-from stlemq_model.core.search import batches, search, typical_policy
+from stlemq_model.core.search import MOST_AT_ONCE, batches, search, typical_policy
 from stlemq_model.solvers_cfg.p1.optimality import (
     KKT_TOLERANCE,
     kkt_residual,
@@ -86,7 +86,8 @@ def solved_batches(
             invalid[i] = Solution(message=str(error))
     yield invalid
 
-    size = 1000 if executor is None else min(1000, max(50, math.ceil(len(structures) / 16)))
+    share = max(50, math.ceil(len(structures) / 16))  # so that every worker gets several
+    size = min(MOST_AT_ONCE, share) if executor else MOST_AT_ONCE
     # Plants of like families may share a layout. Whoever solves a batch builds its rules.
     families = {i: structure.families for i, structure in structures.items()}
     jobs = [(batch, [plants[i] for i in batch]) for batch in batches(families, size)]

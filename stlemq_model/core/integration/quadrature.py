@@ -20,7 +20,7 @@ from .shortfall import Limit, Nodes, Quadrature
 NODE_COUNTS = (8, 12, 16, 20, 24, 28, 32, 36, 40, 48, 56, 64, 80, 96, 128, 160)
 STRETCHES = (0.01, 2, 3, 4, 5, 6, 8, 10, 13, 17)
 _DEPTHS = np.geomspace(1e-3, 300, 160)
-_COARSE = 2e-5  # the tolerance of the rule on which the search looks for its seeds
+_COARSE = 3e-4  # the tolerance of the rule on which the search looks for its seeds
 _NARROW = 0.2  # a distribution with less spread needs a sharp limit
 
 
@@ -77,14 +77,14 @@ def quadrature_rule(
 
 
 def _coarse(plane: "_Plane", design: Design) -> Nodes | None:
-    """Half the nodes, over a shorter range, give half the digits."""
+    """A third of the nodes, over a shorter range, give a third of the digits."""
     failure, repair = plane.failure, plane.repair
-    if failure.tolerance > 10 * _COARSE**2:
+    if failure.tolerance > 1e-8:
         return None
     failure_cut = failure.beyond(failure.chances[1], _COARSE / 20)
     repair_cut = repair.beyond(repair.on_grid[2], 5 * _COARSE * FLOOR)
-    half = Design(design.count // 2, 0.7 * design.stretch)
-    return half.points(plane.coarse_depth).below(Limit(failure_cut, repair_cut, soft=False))
+    third = Design(math.ceil(design.count / 3), 0.6 * design.stretch)
+    return third.points(plane.coarse_depth).below(Limit(failure_cut, repair_cut, soft=False))
 
 
 def _candidates(

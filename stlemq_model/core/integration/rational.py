@@ -173,8 +173,8 @@ def _paired(target: Target, real: Array, imaginary: Array) -> Poles | None:
     height = np.maximum(height, np.where(unsampled, centre, spacing) / 2)
 
     # Short numbers keep NL files small, and the other coefficients make up for the rounding.
-    c = _shortened(np.concatenate([centre, (left + right) / 2]), 8)
-    d = _shortened(np.concatenate([height**2, -(((right - left) / 2) ** 2)]), 7)
+    pairs = np.hstack([[centre, height**2], [(left + right) / 2, -(((right - left) / 2) ** 2)]])
+    c, d = _shortened(pairs, 8)
     roots = c + np.array([[-1], [1]]) * np.sqrt(np.maximum(-d, 0))
     inside = (d <= 0) & (roots >= 0) & (roots <= target.top)
     return Poles(c, d) if np.isfinite(roots).all() and not inside.any() else None
@@ -182,5 +182,6 @@ def _paired(target: Target, real: Array, imaginary: Array) -> Poles | None:
 
 def _shortened(values: Array, digits: int) -> Array:
     """`trim` for an array."""
-    places = np.clip(digits - 1 - np.floor(np.log10(np.abs(values) + 1e-300)), 0, 300)
-    return np.asarray(np.rint(values * 10.0**places) / 10.0**places)
+    places = np.maximum(digits - 1 - np.floor(np.log10(np.abs(values) + 1e-280)), 0)
+    scale = 10.0**places
+    return np.asarray(np.rint(values * scale) / scale)

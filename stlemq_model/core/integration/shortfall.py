@@ -37,7 +37,7 @@ class ShortfallRule(Part):
         raise NotImplementedError
 
     def coarser(self) -> Self:
-        """A quicker rule that is good to about 1e-5, or else this one."""
+        """A quicker rule that is good to about three digits, or else this one."""
         return self
 
 

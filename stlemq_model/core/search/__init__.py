@@ -6,10 +6,11 @@ downhill with Newton steps (`descent`). It works in x = log(P - D) and y = log S
 a search, not a proof.
 """
 
-from .minima import Minimum, batches, best_policies, search, search_plant
+from .minima import MOST_AT_ONCE, Minimum, batches, best_policies, search, search_plant
 from .scales import natural_thresholds, typical_policy
 
 __all__ = [
+    "MOST_AT_ONCE",
     "Minimum",
     "batches",
     "best_policies",

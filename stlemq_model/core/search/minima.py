@@ -19,6 +19,8 @@ from .descent import descend
 from .seeds import find_seeds
 from .surface import Surface
 
+MOST_AT_ONCE = 2000  # plants in one search, which bounds the memory
+
 
 @dataclass(frozen=True, slots=True)
 class Minimum(Record):
@@ -81,8 +83,8 @@ def search_plant(plant: Plant, box: Box) -> list[Minimum]:
     return search(fixed_rule(structure_of(plant)), stack([plant]), arrays)[0]
 
 
-def batches(keys: Mapping[int, Hashable], size: int = 1000) -> Iterator[list[int]]:
-    """The positions that have equal keys, `size` at most at a time, which bounds the memory."""
+def batches(keys: Mapping[int, Hashable], size: int = MOST_AT_ONCE) -> Iterator[list[int]]:
+    """The positions that have equal keys, `size` at most at a time."""
     groups = defaultdict(list)
     for i, key in keys.items():
         groups[key].append(i)

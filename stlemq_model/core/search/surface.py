@@ -1,5 +1,6 @@
 """The cost over x = log(P - D) and y = log S, for each of many plants."""
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -71,7 +72,7 @@ class Surface:
 
 
 def _slices(plants: int, points: int) -> list[slice]:
-    step = max(1, _BATCH * plants // points)
+    step = math.ceil(plants / math.ceil(points / _BATCH))
     return [slice(i, i + step) for i in range(0, plants, step)]
 
 

@@ -29,3 +29,9 @@ def test_an_example_gives_what_it_shows(example, tmp_path, monkeypatch):
     failed = runner.run(example, out=report.append).failed
     pyplot.close("all")
     assert not failed, "".join(report)
+
+
+@pytest.mark.parametrize("part", ["", ".pyomo", ".casadi", ".paper", ".plots"])
+def test_every_public_name_has_an_example(part):
+    module = importlib.import_module(f"stlemq_model{part}")
+    assert [name for name in module.__all__ if ">>> " not in getattr(module, name).__doc__] == []

@@ -33,12 +33,18 @@ class PowerGamma(Family):
     def partial(self, k: int, y: Array) -> tuple[Array, Array]:
         a, p = self.form
         with np.errstate(over="ignore"):
-            return special.poch(a, k / p) * special.gammainc(a + k / p, y**p), self.tail(k, y)
+            if (a, k) == (1, 0):  # the same, ten times faster
+                return -np.expm1(-(y**p)), np.exp(-(y**p))
+            return self.moment(k) * special.gammainc(a + k / p, y**p), self.tail(k, y)
+
+    def moment(self, k: int) -> float:
+        a, p = self.form
+        return float(special.poch(a, k / p))
 
     def tail(self, k: int, y: Array) -> Array:
         a, p = self.form
         with np.errstate(over="ignore"):
-            return np.asarray(special.poch(a, k / p) * special.gammaincc(a + k / p, y**p))
+            return np.asarray(self.moment(k) * special.gammaincc(a + k / p, y**p))
 
     def log_quantiles(self, odds: Array) -> Array:
         a, p = self.form
@@ -108,7 +114,10 @@ class Lognormal(Family):
     def _beyond(self, k: int, y: Array, side: int) -> Array:
         with np.errstate(divide="ignore"):
             score = np.log(y) / self.sigma - k * self.sigma
-        return np.asarray(math.exp((k * self.sigma) ** 2 / 2) * special.ndtr(-side * score))
+        return np.asarray(self.moment(k) * special.ndtr(-side * score))
+
+    def moment(self, k: int) -> float:
+        return math.exp((k * self.sigma) ** 2 / 2)
 
     def log_quantiles(self, odds: Array) -> Array:
         rarer = np.minimum(odds, 1) / (1 + odds)

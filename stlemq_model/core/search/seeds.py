@@ -17,7 +17,8 @@ from .surface import Index, Point, Surface, clip
 _ROWS = 1 - np.linspace(1, 0, 17) ** 1.7  # closer towards Pmax, where the cost bends most
 # From the least likely threshold to the most. The inner columns of odd and even rows interleave.
 _STAGGER = np.where(np.arange(len(_ROWS)) % 2, 0.25, -0.25)
-_COLUMNS = np.array([0 * _STAGGER, *((c + _STAGGER) / 6 for c in range(1, 6)), 0 * _STAGGER + 1])
+_COLUMNS = (np.arange(7)[:, None] + _STAGGER) / 6
+_COLUMNS[0], _COLUMNS[-1] = 0, 1
 _FLOOR_STEPS = 8
 _SETTLED = 0.003  # a step that moves y by less than this leaves little to gain
 _JUMP = 0.5  # a floor whose y moves this much more than its x belongs to another valley

@@ -129,7 +129,7 @@ def _basis(x: Array, poles: Poles) -> Array:
 
 
 def _least_squares(rows: Array, values: Array) -> Array:
-    """The multiples of `rows` that add up closest to `values`; zeros if these do not settle them."""
+    """The multiples of `rows` that add up closest to `values`; zeros if that is ill-posed."""
     if len(rows) > len(values):
         return np.zeros(len(rows))
     solution = lapack.dgels(rows.T, values)[1][: len(rows)]

@@ -24,7 +24,7 @@ lowest:
 	$(PYTHON) .ci/lowest.py
 
 bench: .venv/.dev .venv/.cyipopt
-	for name in fleet single plan sweep search restarts samples pairs solvers logs; do $(BIN)/python benchmarks/$$name.py || exit; done
+	for name in fleet single plan sweep search restarts samples pairs repeated solvers logs; do $(BIN)/python benchmarks/$$name.py || exit; done
 
 .venv/.base: pyproject.toml
 	$(PYTHON) -m venv .venv

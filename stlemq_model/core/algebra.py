@@ -52,9 +52,12 @@ class Algebra:
         return [self.share(sum(_short(c) * value for c, value in row if c)) for row in rows]
 
     def trilinear(self, core: Array, first: Vector, second: Vector, third: Vector) -> Expr:
-        """The sum of core[i, j, k] * first[i] * second[j] * third[k]. `second` may be numbers."""
+        """The sum of core[i, j, k] * first[i] * second[j] * third[k].
+
+        The core holds whole numbers. A `second` of plain numbers is folded into it.
+        """
         if isinstance(second, np.ndarray):
-            inner = self.combine(second @ core, third)
+            inner = self.combine(np.round(second @ core, 4), third)
         else:
             inner = [_dot(second, self.combine(layer, third), layer) for layer in core]
         return self.share(_dot(first, inner, core))

@@ -169,9 +169,9 @@ def _with_later_repairs(
     `later` measures stock in mean outages, of which S holds `outages`, and each lasts `mean`.
     """
     failed, steady = run.failed, ops.share(later.frequency * outages)
-    dips = failed + steady * run.missing + ops.large(failed * later.early)
-    heights = first.heights + steady * (1 - run.kept_square) / 2
-    heights += ops.large(failed * later.early_height)
+    early, early_mean = ops.large(failed * later.early), ops.large(failed * later.early_mean)
+    dips = failed + steady * run.missing + early
+    heights = first.heights + steady * (1 - run.kept_square) / 2 + early - early_mean
     count, to_square = ops.share(later.size * dips), 2 * mean**2
     square = first.square + to_square * ops.large(failed * later.area)
     depth = later.depth

@@ -32,7 +32,7 @@ def fit_later(
     life: Distribution, repair: Distribution, band: Band, promise: float
 ) -> tuple[Fitted, float]:
     """The fit, and its worst relative error at policies and loads that it was not fitted to."""
-    tolerance = promise / (2.5 if band == EVERY_LOAD else 4)
+    tolerance = promise / (2.2 if band == EVERY_LOAD else 4)
     coarsest = 0.05 if is_abrupt(repair) else 0.1
     step = float(np.clip(spread(life) / 9, 0.02, coarsest)) * (tolerance / 2e-5) ** 0.1
     loads = 24 if band == EVERY_LOAD else 12
@@ -57,13 +57,13 @@ def _fit(
     positions = chebyshev.chebpts1(resolution.loads)
     dips = _dips_at(positions, at, solver)
     lattice = Lattice(life, repair, resolution.step)
-    tables = tabulate(lattice, dips, at, ceiling=30 if band == EVERY_LOAD else 1)
-    early, height, *backlog = (
+    tables = tabulate(lattice, dips, at, ceiling=1000 if band == EVERY_LOAD else 1)
+    early, early_mean, *backlog = (
         fit_surface(lattice.w, lattice.b, positions, table, tolerance) for table in tables
     )
     polynomials = np.asarray(np.linalg.solve(basis(positions), _size_and_depth(dips).T).T)
     area, reach = Backlog(*backlog[:2]), Backlog(*backlog[2:])
-    return Fitted(life.moment(1), at, polynomials, early, height, area, reach)
+    return Fitted(life.moment(1), at, polynomials, early, early_mean, area, reach)
 
 
 def _coordinates(
@@ -101,7 +101,7 @@ def _error(
     lattice = Lattice(life, repair, 0.8 * resolution.step, sparseness=2.3)
     loads = Position(NUMPY, positions, resolution.loads)
     errors = [np.abs(loads.polynomials(fitted.polynomials) / _size_and_depth(dips) - 1)]
-    surfaces = (fitted.early, fitted.early_height, *fitted.area, *fitted.reach)
+    surfaces = (fitted.early, fitted.early_mean, *fitted.area, *fitted.reach)
     w, b = lattice.w[:, None, None], lattice.b[None, :, None]
     for surface, table in zip(surfaces, tabulate(lattice, dips, at, np.inf), strict=True):
         errors.append(np.abs(surface(NUMPY, w, b, loads) - table.values) / table.sizes)

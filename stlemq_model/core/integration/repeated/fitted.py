@@ -72,7 +72,7 @@ class Fitted:
     coordinates: Coordinates
     polynomials: Array  # rows of weights for size and depth, each over 1 + odds
     early: Surface
-    early_height: Surface
+    early_mean: Surface
     area: Backlog
     reach: Backlog
 
@@ -104,7 +104,7 @@ class Fitted:
             depth=load_ops.share(depth * spare),
             overrun=depth * (odds - covered) if at.band.open_ended else None,
             early=self.early(ops, w, in_gaps, position),
-            early_height=self.early_height(ops, w, in_gaps, position),
+            early_mean=self.early_mean(ops, w, in_gaps, position),
             area=growth * spare * backlog(self.area),
             reach=growth * backlog(self.reach) if service else 0.0,
         )

@@ -41,7 +41,7 @@ class Later(NamedTuple):
     depth: Expr  # a dip's area over its size: the mean depth of the stock that it loses
     overrun: Expr | None  # more depth, all of it in backlog, at loads beyond those of a fit
     early: Expr  # dips after the first, less frequency * the stock to refill
-    early_height: Expr  # the sum of those dips' starting levels, over S
+    early_mean: Expr  # the mean of `early` over all thresholds up to S
     area: Expr  # of backlog, but for what the first repair would cause alone
     reach: Expr  # the stock lost below 0, likewise
 
@@ -91,7 +91,7 @@ class Direct:
             depth=dips.depth,
             overrun=None,
             early=mean_early,
-            early_height=mean_early - mean_summed / math.exp(b),
+            early_mean=mean_summed / math.exp(b),
             area=backlog[0],
             reach=backlog[1],
         )
@@ -146,7 +146,7 @@ def _change(before: Later, after: Later, S: float) -> float:
         "size": after.size,
         "depth": after.depth,
         "early": dips,
-        "early_height": dips,
+        "early_mean": dips,
         "area": abs(after.area) + min(S, 1.0) ** 2 / 100 + after.size * after.depth / 100,
         "reach": after.size + S,
     }

@@ -67,7 +67,7 @@ class _Basis(NamedTuple):
 
 def fit_surface(w: Array, b: Array, positions: Array, table: Table, tolerance: float) -> Surface:
     """Fit a table to about tolerance * its sizes. Loads stand at `positions` within (-1, 1)."""
-    w_size, b_size, load_size = _separated(tolerance * table.sizes)
+    w_size, b_size, load_size = _separated(Table(table.values, tolerance * table.sizes))
     target = table.values / w_size[:, None, None] / b_size[:, None] / load_size
 
     # In `target` an error of 1 is allowed. Each reduction below spends a part of that.
@@ -94,12 +94,20 @@ def fit_surface(w: Array, b: Array, positions: Array, table: Table, tolerance: f
     return Surface(w_steps, w_curves, load_curves / load_peaks[:, None], b_steps, core)
 
 
-def _separated(sizes: Array) -> tuple[Array, Array, Array]:
-    """A factor for each axis, whose product is nowhere above the sizes."""
-    b_size = sizes.min(axis=(0, 2))
-    rest = sizes / b_size[:, None]
-    load_size = rest.min(axis=(0, 1))
-    return (rest / load_size).min(axis=(1, 2)), b_size, load_size
+def _separated(table: Table) -> tuple[Array, Array, Array]:
+    """A factor for each axis, whose product is nowhere above the sizes.
+
+    Where it is far below them and the values are large, the fit chases digits that nobody needs.
+    The factor for the load starts flat, unless the sizes at some b make a much better start.
+    """
+    sizes, values = table.sizes.min(axis=0), np.abs(table.values).max(axis=0)
+    starts = np.vstack([np.ones(sizes.shape[1]), sizes[::4]])
+    by_b = (sizes / starts[:, None, :]).min(axis=2, keepdims=True)  # axes: start, b, load
+    by_load = (sizes / by_b).min(axis=1, keepdims=True)
+    effort = (values / (by_b * by_load)).max(axis=(1, 2))
+    best = 0 if effort[0] <= 20 * effort.min() else np.argmin(effort)
+    b_size, load_size = by_b[best, :, 0], by_load[best, 0]
+    return (table.sizes / b_size[:, None] / load_size).min(axis=(1, 2)), b_size, load_size
 
 
 def _principal(values: Array, axis: int, negligible: float) -> tuple[Array, Array]:

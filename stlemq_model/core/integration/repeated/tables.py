@@ -28,7 +28,7 @@ class Fields(NamedTuple):
     """A table for each surface."""
 
     early: Table
-    early_height: Table
+    early_mean: Table
     area_above_failure: Table
     area_above_threshold: Table
     reach_above_failure: Table
@@ -79,18 +79,18 @@ class _Tables:
         self.starts = np.moveaxis(self.density(np.logaddexp(missing, self.gain)), 2, 0).copy()
 
     def early(self) -> tuple[Table, Table]:
-        """`early` and `early_height`, with stock in gaps between dips."""
+        """`early` and `early_mean`, with stock in gaps between dips."""
         lattice = self.lattice
         curves = self.early_curve.shifted(lattice.points, self.log_gap)
         stock = np.exp(lattice.points)
         summed = np.transpose([running_integral(row * stock, lattice.step) for row in curves.T])
         mean = lattice.at_missing(curves)
-        height = mean - lattice.at_missing(summed) / np.exp(lattice.b)[:, None]
+        below = lattice.at_missing(summed) / np.exp(lattice.b)[:, None]
 
         S = np.exp(lattice.b[:, None] + self.log_gap)
         dips = 1 + mean + self.frequency * self.missing * S
-        stock_area = dips + S / (2 * self.size)  # in the unit of `height`
-        return Table(mean, dips * self.leniency), Table(height, stock_area * self.leniency)
+        stock_area = dips + S / (2 * self.size)  # in the unit of `below`
+        return Table(mean, dips * self.leniency), Table(below, stock_area * self.leniency)
 
     def backlog(self, order: int) -> tuple[Table, Table]:
         """The two parts of `reach` (order 1) or `area` (order 2)."""

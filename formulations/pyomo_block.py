@@ -68,7 +68,8 @@ class EmqBlockData(BlockData):
         plant, rate, threshold = self._state(evaluate)
         figures = {name: evaluate(self.component(name)) for name in Figures._fields}
         # Rounding may leave these a hair outside their ranges.
-        figures["mean_stock"] = max(figures["mean_stock"], 0.0)
+        for name in ("mean_stock", "mean_backlog"):
+            figures[name] = max(figures[name], 0.0)
         figures["fill_rate"] = min(max(figures["fill_rate"], 0.0), 1.0)
         costs = {name: evaluate(cost) for name, cost in self.costs.items()}
         result = Evaluation(rate, threshold, **figures, costs=costs)

@@ -138,7 +138,9 @@ def evaluations(rule: Integrals, p: Parameters, rate: Expr, threshold: Expr) -> 
         figures, costs = cycle(NUMPY, rule, p, rate, threshold)
     # The true values of these cannot be negative; rounding may leave them a hair below 0.
     figures = figures._replace(
-        mean_stock=np.maximum(figures.mean_stock, 0), fill_rate=np.clip(figures.fill_rate, 0, 1)
+        mean_stock=np.maximum(figures.mean_stock, 0),
+        mean_backlog=np.maximum(figures.mean_backlog, 0),
+        fill_rate=np.clip(figures.fill_rate, 0, 1),
     )
     rows = np.column_stack([rate, threshold, *figures, *costs.values()]).tolist()
     n = len(COST_TERMS)

@@ -3,7 +3,7 @@
 A dip starts with a failure at a stock level that the cycle has not reached before, and ends when
 stock is back there. Stock is measured in mean outages, E[X] = D E[repair time], so a life at Pmax
 gains 1 / load on average. The depths of a dip's failures and the gaps between dips are the two
-Wiener-Hopf factors of 1 - E exp(i w (Y - X)), which are split here by Fourier transforms.
+Wiener-Hopf factors of 1 - E exp(z (Y - X)), which are split here by Fourier transforms.
 """
 
 import math
@@ -17,15 +17,16 @@ from stlemq_model.core.algebra import Array
 from stlemq_model.core.distributions import Distribution
 
 from .fourier import FIRST, LAST, Complex, Spectrum, Transforms, log_grid
+from .splines import running_integral
 
 LOWEST, HIGHEST = -18.0, 32.0  # of log stock: outside, the grid holds little but rounding
 DEEPEST = 24.0  # no dip to speak of is deeper
-LIGHTEST = 1e-9  # added to every load, as the grid has no room for a longer life
+LIGHTEST = 1e-9  # the least load: the grid has no room for a longer life
 SMALLEST_GRID = 2560
 
 
 # By order: 1 is a dip's reach, the stock that it loses below 0; 2 is the area under that curve.
-Backlog = dict[int, Array]
+ByOrder = dict[int, Array]
 
 
 class Dips(NamedTuple):
@@ -36,8 +37,8 @@ class Dips(NamedTuple):
     frequency: float  # dips per unit of stock gained, in the long run
     log_stock: Array
     early: Array  # further dips within this much stock of one, less frequency * stock
-    later: Backlog  # of a dip from this level, but for what its first repair would cause alone
-    whole: Backlog  # with that, though any corner in it is rounded at the scale of the grid
+    later: ByOrder  # of a dip from this level, but for what its first repair would cause alone
+    whole: ByOrder  # with that, though any corner in it is rounded at the scale of the grid
 
     @property
     def depth(self) -> float:
@@ -45,45 +46,8 @@ class Dips(NamedTuple):
         return float(self.whole[2][0] / self.size + math.exp(self.log_stock[0]))
 
 
-class Curve:
-    """Samples over log stock as a smooth function, constant beyond its ends.
-
-    With a row of samples for each of several loads, values get a last axis over them.
-    """
-
-    def __init__(self, log_stock: Array, samples: Array | list[Array]) -> None:
-        from scipy.interpolate import CubicSpline  # slow to import, and rarely needed
-
-        self._ends = log_stock[0], log_stock[-1]
-        self._spline = CubicSpline(log_stock, np.transpose(samples))
-
-    def __call__(self, log_stock: Array) -> Array:
-        return np.asarray(self._spline(np.clip(log_stock, *self._ends)))
-
-    def shifted(self, log_stock: Array, shifts: Array) -> Array:
-        """Each load's values at log_stock + its own shift."""
-        knots, pieces = self._spline.x, self._spline.c
-        columns = []
-        for load, shift in enumerate(shifts):
-            spline = self._spline.construct_fast(pieces[:, :, load].copy(), knots)
-            columns.append(spline(np.clip(log_stock + shift, *self._ends)))
-        return np.transpose(columns)
-
-    def roughly(self, log_stock: Array) -> Array:
-        """The next sample up. The last axis of `log_stock` may run over the loads."""
-        samples = self._spline.c[-1]
-        rows = np.minimum(np.searchsorted(self._spline.x, log_stock), len(samples) - 1)
-        return np.asarray(samples[rows, np.arange(samples.shape[1])])
-
-    def slope(self, log_stock: Array) -> Array:
-        """The derivative with respect to stock itself."""
-        inside = np.clip(log_stock, *self._ends)
-        per_stock = np.exp(-inside) * (inside == log_stock)
-        return np.asarray((self._spline(inside, 1).T * per_stock.T).T)
-
-
 def first_repair(repair: Distribution, order: int, log_stock: Array) -> Array:
-    """The `Backlog` of one repair alone: E[(X - stock)+^order] / order."""
+    """The backlog of one repair alone: E[(X - stock)+^order] / order."""
     mean = repair.moment(1)
     return repair.excess(order, mean * np.exp(log_stock)) / (order * mean**order)
 
@@ -158,7 +122,7 @@ class DipSolver:
         frequency = 1 / (drift * size)
         return Dips(load, size, frequency, log_stock, early, later_backlog, whole_backlog)
 
-    def _backlog(self, reach: Array, near: Array, far: float) -> Backlog:
+    def _backlog(self, reach: Array, near: Array, far: float) -> ByOrder:
         """With `reach` where `near` is 1, and `far` times a single repair's where it is 0."""
         reach = near * reach + (1 - near) * far * self._one_repair[1]
         stock = self.grid.t[self._trusted]
@@ -174,10 +138,3 @@ class DipSolver:
             fast = special.log1p(-outage.density * life.density.conj())
             fast += special.log1p(-1 / (iw * drift))
         return np.asarray(np.where(self.grid.t > 1 + drift, slow, fast))
-
-
-def running_integral(values: Array, step: float) -> Array:
-    """The integral up to each sample, to sixth order, of values that start at about 0."""
-    stencil = np.array([11, -93, 802, 802, -93, 11]) * step / 1440
-    cells = np.convolve(np.pad(values, 2, mode="edge"), stencil, mode="valid")
-    return np.append(0.0, np.cumsum(cells))

@@ -13,14 +13,13 @@ from stlemq_model.core.errors import AccuracyWarning
 from .dips import (
     DEEPEST,
     LIGHTEST,
-    Curve,
     Dips,
     DipSolver,
     first_repair,
     grid_size,
-    running_integral,
 )
 from .first_failure import FirstFailure, panels
+from .splines import Spline, running_integral
 
 SHALLOWEST = -12.0  # of log stock: dips from below this level count as dips from 0
 FINEST_LEVEL = 5
@@ -71,8 +70,8 @@ class Direct:
     def __call__(self, ops: Algebra, w: Expr, b: Expr, load: Expr, service: bool) -> Later:
         dips = self._dips(float(load))
         levels, step = dips.log_stock, self._solver.grid.step
-        early = Curve(levels, dips.early)
-        summed = Curve(levels, running_integral(dips.early * np.exp(levels), step))
+        early = Spline(levels, dips.early)
+        summed = Spline(levels, running_integral(dips.early * np.exp(levels), step))
 
         reached, missing, chance = (row[0] for row in self._first.nodes(np.array([w])))
         failed = chance.sum() + 1e-300
@@ -82,7 +81,7 @@ class Direct:
         starts, expected = self._later_dips(dips, early, w, b)
         backlog = []
         for order in (2, 1):
-            rest = Curve(levels, dips.later[order])
+            rest = Spline(levels, dips.later[order])
             whole = rest(starts) + first_repair(self.repair, order, starts)
             backlog.append((chance @ rest(b + reached) + expected @ whole) / failed)
         return Later(
@@ -103,7 +102,7 @@ class Direct:
             dips = self._latest = self._solver.at(load)
         return dips
 
-    def _later_dips(self, dips: Dips, early: Curve, w: float, b: float) -> tuple[Array, Array]:
+    def _later_dips(self, dips: Dips, early: Spline, w: float, b: float) -> tuple[Array, Array]:
         """Log stock levels up to b, and the dips after the first that start around each."""
         bottom = min(b, SHALLOWEST)
         corners = self.repair.corners[self.repair.corners > 0] / self.repair.moment(1)

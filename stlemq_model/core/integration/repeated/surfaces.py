@@ -1,7 +1,7 @@
 """Tables of three variables, approximated as plain algebra.
 
 A surface is a sum of products of three curves: one of w, one of b and one of the load. The curves
-of w and b are sums of smooth steps, picked one by one for what each takes off the error; those of
+of w and b are sums of sigmoids, picked one by one for what each takes off the error; those of
 the load are polynomials. Singular vectors keep the products few.
 """
 
@@ -15,43 +15,43 @@ from stlemq_model.core.algebra import NUMPY, Algebra, Array, Expr, Vector
 
 from .polynomials import Position, basis
 
-MOST_STEPS = 90
+MOST_SIGMOIDS = 90
 _WIDTHS = np.array([3, 4.5, 7, 10, 15, 22, 34, 50, 80])  # to choose from, in sample spacings
 
 
-class Steps(NamedTuple):
+class Sigmoids(NamedTuple):
     """The functions (x - centre) / sqrt((x - centre)^2 + squared_width), each from -1 up to 1."""
 
     centres: Array
     squared_widths: Array
 
     def __call__(self, ops: Algebra, x: Expr) -> Vector:
-        def step(centre: Expr, squared_width: Expr) -> Expr:
+        def sigmoid(centre: Expr, squared_width: Expr) -> Expr:
             offset = ops.share(x - centre)
             return offset / ops.sqrt(offset**2 + squared_width)
 
-        return ops.each(step, x, *self)
+        return ops.each(sigmoid, x, *self)
 
 
 @dataclass(frozen=True, eq=False)
 class Surface:
-    """The sum of core[m, n, k] * (curve m of w) * (curve n of the load) * (step k of b)."""
+    """The sum of core[m, n, k] * (curve m of w) * (curve n of the load) * (sigmoid k of b)."""
 
-    w_steps: Steps
-    w_curves: Array  # a row of weights on `w_steps` for each curve
+    w_sigmoids: Sigmoids
+    w_curves: Array  # a row of weights on `w_sigmoids` for each curve
     load_curves: Array  # a row of polynomial weights for each curve
-    b_steps: Steps
+    b_sigmoids: Sigmoids
     core: Array
 
     def __call__(self, ops: Algebra, w: Expr, b: Expr, load: Position) -> Expr:
         if not self.core.size:
             return 0.0
-        of_w = ops.combine(self.w_curves, self.w_steps(ops, w))
+        of_w = ops.combine(self.w_curves, self.w_sigmoids(ops, w))
         of_load = load.polynomials(self.load_curves)
-        return ops.trilinear(self.core, of_w, of_load, self.b_steps(ops, b))
+        return ops.trilinear(self.core, of_w, of_load, self.b_sigmoids(ops, b))
 
 
-class Table(NamedTuple):
+class Target(NamedTuple):
     """Values and the sizes that their errors are relative to, with axes w, b and load."""
 
     values: Array
@@ -65,14 +65,14 @@ class _Basis(NamedTuple):
     recipe: Array  # upper triangular: the weights of the plain functions in each column
 
 
-def fit_surface(w: Array, b: Array, positions: Array, table: Table, tolerance: float) -> Surface:
+def fit_surface(w: Array, b: Array, positions: Array, table: Target, tolerance: float) -> Surface:
     """Fit a table to about tolerance * its sizes. Loads stand at `positions` within (-1, 1)."""
-    w_size, b_size, load_size = _separated(Table(table.values, tolerance * table.sizes))
+    w_size, b_size, load_size = _separated(Target(table.values, tolerance * table.sizes))
     target = table.values / w_size[:, None, None] / b_size[:, None] / load_size
 
     # In `target` an error of 1 is allowed. Each reduction below spends a part of that.
     vectors, amounts = _principal(target, axis=0, negligible=0.25)
-    w_steps, w_basis = _choose_steps(w, w_size, vectors * amounts)
+    w_sigmoids, w_basis = _choose_sigmoids(w, w_size, vectors * amounts)
     of_w, w_curves = _shortened(vectors, amounts, w_basis)
     reduced = np.tensordot(np.linalg.pinv(of_w), target, 1)
     w_peaks = np.abs(of_w).max(axis=0)
@@ -81,7 +81,7 @@ def fit_surface(w: Array, b: Array, positions: Array, table: Table, tolerance: f
     load_basis = _orthonormal(basis(positions) / load_size[:, None])
     of_load, load_curves = _shortened(*_principal(effect, axis=2, negligible=0.1), load_basis)
     vectors, amounts = _principal(effect, axis=1, negligible=0.1)
-    b_steps, b_basis = _choose_steps(b, b_size, vectors * amounts)
+    b_sigmoids, b_basis = _choose_sigmoids(b, b_size, vectors * amounts)
 
     # Scale the curves to a peak of 1, so that an entry of the core says how much it matters.
     load_peaks = np.abs(of_load).max(axis=0)
@@ -91,10 +91,10 @@ def fit_surface(w: Array, b: Array, positions: Array, table: Table, tolerance: f
     quantum = 0.02 * b_size.min()
     core = np.rint(core @ b_basis.recipe.T / quantum)
     w_curves *= quantum / w_peaks[:, None]
-    return Surface(w_steps, w_curves, load_curves / load_peaks[:, None], b_steps, core)
+    return Surface(w_sigmoids, w_curves, load_curves / load_peaks[:, None], b_sigmoids, core)
 
 
-def _separated(table: Table) -> tuple[Array, Array, Array]:
+def _separated(table: Target) -> tuple[Array, Array, Array]:
     """A factor for each axis, whose product is nowhere above the sizes.
 
     Where it is far below them and the values are large, the fit chases digits that nobody needs.
@@ -140,21 +140,25 @@ def _orthonormal(samples: Array) -> _Basis:
     return _Basis(columns, np.triu(np.linalg.inv(triangle)))
 
 
-def _choose_steps(x: Array, size: Array, curves: Array) -> tuple[Steps, _Basis]:
-    """Steps that span the weighted curves to within 0.4, by orthogonal matching pursuit."""
+def _choose_sigmoids(x: Array, size: Array, curves: Array) -> tuple[Sigmoids, _Basis]:
+    """Sigmoids that span the weighted curves to within 0.4, by orthogonal matching pursuit."""
     centres = np.repeat(np.round(x[::2], 2), len(_WIDTHS))
     widths = np.outer(np.gradient(x)[::2], _WIDTHS).ravel()
     # The first candidate is a sharp step far to the left, which serves as the constant.
-    candidates = Steps(np.append(-1000.0, centres), np.append(0.0, np.round(widths**2, 4) + 1e-4))
+    candidates = Sigmoids(
+        np.append(-1000.0, centres), np.append(0.0, np.round(widths**2, 4) + 1e-4)
+    )
     samples = candidates(NUMPY, x) / size
-    # Without its constant part, a step whose tail has most of the weight is still told apart.
+    # Without its constant part, a sigmoid whose tail has most of the weight is still told apart.
     directions = samples - np.outer(samples[:, size.argmin()], size.min() / size)
     directions[0] = samples[0]
     directions /= np.linalg.norm(directions, axis=1, keepdims=True)
 
     chosen, spanned, newest = [0], directions[:1], directions[0]
     missed, overlap, novelty = curves, directions @ curves, np.ones(len(directions))
-    most = min(MOST_STEPS, len(x) * 3 // 4)  # more would pass through the samples and miss between
+    most = min(
+        MOST_SIGMOIDS, len(x) * 3 // 4
+    )  # more would pass through the samples and miss between
     while True:
         along, taken = directions @ newest, newest @ missed
         missed = missed - np.outer(newest, taken)
@@ -170,5 +174,5 @@ def _choose_steps(x: Array, size: Array, curves: Array) -> tuple[Steps, _Basis]:
             newest = newest - (spanned @ newest) @ spanned
         newest /= np.linalg.norm(newest)
         spanned = np.vstack([spanned, newest])
-    steps = Steps(candidates.centres[chosen], candidates.squared_widths[chosen])
-    return steps, _orthonormal(samples[chosen].T)
+    sigmoids = Sigmoids(candidates.centres[chosen], candidates.squared_widths[chosen])
+    return sigmoids, _orthonormal(samples[chosen].T)

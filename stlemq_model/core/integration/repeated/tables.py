@@ -12,10 +12,11 @@ import numpy as np
 
 from stlemq_model.core.algebra import NUMPY, Array
 
-from .dips import DEEPEST, LOWEST, Curve, Dips, running_integral
+from .dips import DEEPEST, LOWEST, Dips
 from .fitted import Coordinates
 from .lattice import Lattice, spaced
-from .surfaces import Table
+from .splines import Spline, running_integral
+from .surfaces import Target
 
 # A backlog's error is relative to itself plus the stock area over this. That bounds the cost's
 # error for a shortage cost of up to so many times the holding cost.
@@ -27,12 +28,12 @@ _FLAT = -14.0  # of log stock: nothing that is integrated over a refill changes 
 class Fields(NamedTuple):
     """A table for each surface."""
 
-    early: Table
-    early_mean: Table
-    area_above_failure: Table
-    area_above_threshold: Table
-    reach_above_failure: Table
-    reach_above_threshold: Table
+    early: Target
+    early_mean: Target
+    area_above_failure: Target
+    area_above_threshold: Target
+    reach_above_failure: Target
+    reach_above_threshold: Target
 
 
 def tabulate(lattice: Lattice, dips: Sequence[Dips], at: Coordinates, ceiling: float) -> Fields:
@@ -68,9 +69,9 @@ class _Tables:
         self.gain = lattice.gain
         self.gain_weights = lattice.gain_weights[:, None] * np.exp(self.log_unit)
 
-        self.early_curve = Curve(self.levels, [d.early for d in dips])
+        self.early_curve = Spline(self.levels, [d.early for d in dips])
         density = self.frequency + self.early_curve.slope(self.levels)
-        self.density = self._in_units(Curve(self.levels, density.T))
+        self.density = self._in_units(Spline(self.levels, density.T))
         # The density of dips at each gain above the threshold, by the stock missing at the failure.
         self.flat = int(np.searchsorted(lattice.points, _FLAT))
         deepest = max(self.levels[np.flatnonzero(d.whole[2] > 1e-12)[-1]] for d in dips)
@@ -78,7 +79,7 @@ class _Tables:
         missing = lattice.points[self.flat : max(int(reached), self.flat + 1), None]
         self.starts = np.moveaxis(self.density(np.logaddexp(missing, self.gain)), 2, 0).copy()
 
-    def early(self) -> tuple[Table, Table]:
+    def early(self) -> tuple[Target, Target]:
         """`early` and `early_mean`, with stock in gaps between dips."""
         lattice = self.lattice
         curves = self.early_curve.shifted(lattice.points, self.log_gap)
@@ -90,15 +91,15 @@ class _Tables:
         S = np.exp(lattice.b[:, None] + self.log_gap)
         dips = 1 + mean + self.frequency * self.missing * S
         stock_area = dips + S / (2 * self.size)  # in the unit of `below`
-        return Table(mean, dips * self.leniency), Table(below, stock_area * self.leniency)
+        return Target(mean, dips * self.leniency), Target(below, stock_area * self.leniency)
 
-    def backlog(self, order: int) -> tuple[Table, Table]:
+    def backlog(self, order: int) -> tuple[Target, Target]:
         """The two parts of `reach` (order 1) or `area` (order 2)."""
         lattice, b = self.lattice, self.lattice.b[:, None]
-        whole = Curve(self.levels, [d.whole[order] for d in self.dips])
+        whole = Spline(self.levels, [d.whole[order] for d in self.dips])
         in_units = self._in_units(whole)
         later_dips = self._later_dips(in_units)
-        first_dip = Curve(self.levels, [d.later[order] for d in self.dips])(lattice.points)
+        first_dip = Spline(self.levels, [d.later[order] for d in self.dips])(lattice.points)
 
         # At a low threshold both parts are near this, and may be far above their difference.
         common = later_dips[0]
@@ -111,23 +112,23 @@ class _Tables:
         threshold_sizes = sizes(b + self.log_unit, whole, from_0) * self.leniency
         growth = (1 + self.odds) ** order
         return (
-            Table(above_failure / growth, failure_sizes / growth),
-            Table(above_threshold / growth, threshold_sizes / growth),
+            Target(above_failure / growth, failure_sizes / growth),
+            Target(above_threshold / growth, threshold_sizes / growth),
         )
 
-    def _in_units(self, curve: Curve) -> Curve:
+    def _in_units(self, curve: Spline) -> Spline:
         if not self.log_unit.any():
             return curve
-        return Curve(self.levels, curve.shifted(self.levels, self.log_unit).T)
+        return Spline(self.levels, curve.shifted(self.levels, self.log_unit).T)
 
-    def _later_dips(self, backlog: Curve) -> Array:
+    def _later_dips(self, backlog: Spline) -> Array:
         """On the lattice: the backlog of all dips that follow one from that level."""
         levels = spaced(1.0, 6.0, max(self.lattice.step, 0.05), LOWEST, DEEPEST)[0]
         starts = self.density(self.gain) * self.gain_weights
         sums = np.einsum("sgl,gl->ls", backlog(np.logaddexp(levels[:, None], self.gain)), starts)
-        return Curve(levels, sums).shifted(self.lattice.points, -self.log_unit)
+        return Spline(levels, sums).shifted(self.lattice.points, -self.log_unit)
 
-    def _above_threshold(self, backlog: Curve) -> Array:
+    def _above_threshold(self, backlog: Spline) -> Array:
         lattice, averaging = self.lattice, self.lattice.at_missing
         above = backlog(np.logaddexp(lattice.b[:, None], self.gain)) * self.gain_weights
         rows = np.clip(averaging.rows - self.flat, 0, self.starts.shape[1] - 1)
@@ -138,7 +139,7 @@ class _Tables:
             means.append(averaging.weights @ by_missing_and_threshold.take(cells))
         return np.stack(means, axis=-1)
 
-    def _area_sizes(self, log_stock: Array, whole: Curve, from_0: Array) -> Array:
+    def _area_sizes(self, log_stock: Array, whole: Spline, from_0: Array) -> Array:
         """A low guess at the backlog area, plus a floor."""
         S = np.exp(log_stock)
         dips = 1 + self.frequency * self.missing * S
@@ -146,7 +147,7 @@ class _Tables:
         stock_area = S**2 / 2 * (1 + self.odds) / self.failed
         return np.asarray(at_least + np.minimum(stock_area / DEAR_SHORTAGE, self.ceiling * from_0))
 
-    def _reach_sizes(self, log_stock: Array, whole: Curve, from_0: Array) -> Array:
+    def _reach_sizes(self, log_stock: Array, whole: Spline, from_0: Array) -> Array:
         """A low guess at the cycle's length, so that errors are those of the fill rate."""
         length = self.size + np.exp(log_stock) * (1 / self.failed + self.missing * self.odds)
         return np.asarray(np.minimum(length, 10 * self.ceiling * from_0))

@@ -144,7 +144,7 @@ def _choose_sigmoids(x: Array, size: Array, curves: Array) -> tuple[Sigmoids, _B
     """Sigmoids that span the weighted curves to within 0.4, by orthogonal matching pursuit."""
     centres = np.repeat(np.round(x[::2], 2), len(_WIDTHS))
     widths = np.outer(np.gradient(x)[::2], _WIDTHS).ravel()
-    # The first candidate is a sharp step far to the left, which serves as the constant.
+    # The first candidate is a jump far to the left, which serves as the constant.
     candidates = Sigmoids(
         np.append(-1000.0, centres), np.append(0.0, np.round(widths**2, 4) + 1e-4)
     )
@@ -156,9 +156,7 @@ def _choose_sigmoids(x: Array, size: Array, curves: Array) -> tuple[Sigmoids, _B
 
     chosen, spanned, newest = [0], directions[:1], directions[0]
     missed, overlap, novelty = curves, directions @ curves, np.ones(len(directions))
-    most = min(
-        MOST_SIGMOIDS, len(x) * 3 // 4
-    )  # more would pass through the samples and miss between
+    most = min(MOST_SIGMOIDS, len(x) * 3 // 4)  # more would fit the samples and miss between
     while True:
         along, taken = directions @ newest, newest @ missed
         missed = missed - np.outer(newest, taken)

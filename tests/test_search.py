@@ -201,6 +201,19 @@ def test_bonmins_statuses_are_true():
     assert "n[1] has no whole number" in solver.solve(m, **LENIENT).extra_info.message
 
 
+def test_bonmin_keeps_its_best_solution_when_time_runs_out(monkeypatch):
+    from stlemq_model.solvers_cfg.engines import bonmin
+
+    (m, cost), log = lattice(8), io.StringIO()
+    clock = bonmin.perf_counter
+    monkeypatch.setattr(bonmin, "perf_counter", lambda: clock() + 1e4 * ("Integer sol" in log.getvalue()))
+    results = SolverFactory("stlemq.bonmin").solve(m, time_limit=1e3, tee=log, **LENIENT)
+    assert results.termination_condition == TerminationCondition.maxTimeLimit
+    assert results.solution_status == SolutionStatus.feasible
+    results.solution_loader.load_vars()
+    assert results.incumbent_objective == pytest.approx(cost([n.value for n in m.n.values()]))
+
+
 @pytest.mark.parametrize("option", [{"node_limt": 5}, {"algorithm": "B-XX"}, {"node_limit": 0.5}])
 def test_bonmin_refuses_an_option_by_name(option):
     with pytest.raises(emq.InputError, match=f"option {next(iter(option))} = "):

@@ -20,6 +20,7 @@ from .options import refusal, type_wanted, typed
 
 SOLVED, NODE_LIMIT, FAILED = "Solve_Succeeded", "Node_Or_Solution_Limit", "Bonmin_Failed"
 _NO_SOLUTION = 1e50  # Bonmin's objective when it has none
+_MET = 1e-7  # how near an iterate must be to whole numbers and to its rows
 _SETTINGS = QUIET | {"calc_multipliers": False}
 
 _get_handler = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.c_int)(("PyOS_getsig", ctypes.pythonapi))
@@ -66,19 +67,41 @@ def _complaint(options: Options) -> str:
 
 
 class _Pulse(ca.Callback):
-    """0, or NaN once `carry_on` says to stop. Bonmin has no callback, but stops at a NaN slope."""
+    """0, or NaN once `carry_on(x)` says to stop. Bonmin has no callback, but stops at a NaN slope."""
 
-    def __init__(self, carry_on: Callable[[], bool]) -> None:
+    def __init__(self, carry_on: Callable[[Array], bool], size: int) -> None:
         ca.Callback.__init__(self)
-        self.carry_on = carry_on
+        self.carry_on, self.size = carry_on, size
         self.construct("pulse", {})
+
+    def get_sparsity_in(self, i: int) -> ca.Sparsity:
+        return ca.Sparsity.dense(self.size)
 
     def has_eval_buffer(self) -> bool:
         return True
 
     def eval_buffer(self, inputs: Any, outputs: Any) -> int:
-        np.frombuffer(outputs[0])[0] = 0.0 if self.carry_on() else math.nan
+        np.frombuffer(outputs[0])[0] = 0.0 if self.carry_on(np.frombuffer(inputs[0])) else math.nan
         return 0
+
+
+class _Incumbent:
+    """The best solution among IPOPT's iterates. Bonmin loses its own if it is stopped or fails."""
+
+    def __init__(self, nlp: Nlp, numbers: Numbers, discrete: Sequence[bool]) -> None:
+        self._nlp, self._numbers, self._discrete = nlp, numbers, np.flatnonzero(discrete)
+        self._least = math.inf
+        self.x: Array | None = None
+
+    def consider(self, x: Array) -> None:
+        integers, numbers = x[self._discrete], self._numbers
+        if np.abs(integers - np.round(integers)).max() > _MET:
+            return
+        value = float(self._nlp.f(x, numbers.p))
+        if value < self._least:
+            rows = np.array(self._nlp.g(x, numbers.p).nonzeros())
+            if (numbers.lbg - _MET <= rows).all() and (rows <= numbers.ubg + _MET).all():
+                self._least, self.x = value, x.copy()
 
 
 def branch(
@@ -91,6 +114,7 @@ def branch(
 ) -> Branched:
     """Run Bonmin. `write` takes its log, and `deadline` is a time by `perf_counter`."""
     said: list[str] = []
+    incumbent = _Incumbent(nlp, numbers, discrete)
     left = max(deadline - perf_counter(), 1e-9)
     if math.isfinite(left):
         options = options | {"time_limit": min(left, options.get("time_limit", math.inf))}
@@ -99,16 +123,17 @@ def branch(
         said.append(text)
         held.call(write, text)
 
-    def carry_on() -> bool:
+    def carry_on(x: Array) -> bool:
         # Bonmin takes over Ctrl-C for good, and on the second one ends the process.
         _set_handler(signal.SIGINT, handler)
+        held.call(incumbent.consider, x)
         return held.error is None and perf_counter() < deadline
 
     with holding_exceptions() as held, diverting_output(listen):
-        handler, pulse = _get_handler(signal.SIGINT), _Pulse(carry_on)
+        handler, pulse = _get_handler(signal.SIGINT), _Pulse(carry_on, len(numbers.x0))
         x, p = nlp.expressions["x"], nlp.expressions["p"]
         f, slopes = nlp.gradient(x, p)
-        gradient = ca.Function("gradient", [x, p], [f, slopes + pulse(x[0])])
+        gradient = ca.Function("gradient", [x, p], [f, slopes + pulse(x)])
         ours = {"grad_f": gradient, "discrete": list(discrete), "bonmin": {"sb": "yes"} | options}
         solver = ca.nlpsol("bonmin", "bonmin", nlp.expressions, _SETTINGS | nlp.derivatives | ours)
         try:
@@ -120,8 +145,10 @@ def branch(
         finally:
             _set_handler(signal.SIGINT, handler)
 
-    solved = found is not None and float(found["f"]) < _NO_SOLUTION
-    best = np.array(found["x"].nonzeros()) if found is not None and solved else None
+    if found is None:
+        best = incumbent.x
+    else:
+        best = np.array(found["x"].nonzeros()) if float(found["f"]) < _NO_SOLUTION else None
     return Branched(
         OUT_OF_TIME if perf_counter() >= deadline else _status(word, "".join(said)), best
     )

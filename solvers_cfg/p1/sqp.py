@@ -7,6 +7,7 @@ import numpy as np
 
 from stlemq_model.core.algebra import Array
 from stlemq_model.core.errors import InputError, suggest
+from stlemq_model.solvers_cfg.engines.guest import holding_exceptions
 from stlemq_model.solvers_cfg.engines.nlp import QUIET, EachIteration
 from stlemq_model.solvers_cfg.settings import Options
 
@@ -35,7 +36,8 @@ def sqp(problem: Problem, options: Options) -> Attempt:
             )
         except RuntimeError as error:
             raise InputError(f"sqp options: {str(error).splitlines()[-1]}") from None
-    found, stats = solver(**log_numbers(problem)._asdict()), solver.stats()
+    with holding_exceptions():
+        found, stats = solver(**log_numbers(problem)._asdict()), solver.stats()
     problem.evaluations = stats["n_call_nlp_fg"] + stats["n_call_nlp_jac_fg"]
     rate, threshold = problem.from_log(np.array(found["x"].nonzeros()))
     status = stats["return_status"]

@@ -5,6 +5,7 @@ columns change. So this needs no form of coupling, and all players are evaluated
 """
 
 from collections.abc import Iterator, Sequence
+from time import perf_counter
 from typing import NamedTuple
 
 import numpy as np
@@ -24,6 +25,10 @@ _PENALTY = 1e3  # times the objective's size, for each unit by which a scaled ro
 WORST = 1e300  # stands for a value that is not finite
 
 
+class OutOfTime(Exception):
+    """The deadline passed during an evaluation."""
+
+
 class _Stakes(NamedTuple):
     """Which terms of a batch each player can change: player i has those from starts[i] on."""
 
@@ -37,8 +42,9 @@ class Stakes:
     """Which terms and rows each player has a stake in. It does not depend on the solution."""
 
     def __init__(
-        self, translation: Translation, numbers: Numbers, players: Sequence[Player]
+        self, translation: Translation, numbers: Numbers, players: Sequence[Player], deadline: float
     ) -> None:
+        self.deadline = deadline  # by `perf_counter`
         self.translation, self.count = translation, len(players)
         self.columns = np.array([player.columns for player in players])
         self.owner = np.full(len(numbers.x0), ABSENT)  # of each column, and its role there
@@ -145,6 +151,8 @@ class Lagrangian:
             within = np.arange(len(all_probes)) - np.repeat(np.cumsum(counts) - counts, counts)
             all_terms = stakes.terms[stakes.starts[players][all_probes] + within]
             for i in range(0, len(all_terms), step):
+                if perf_counter() >= self._stakes.deadline:
+                    raise OutOfTime
                 probes, terms = all_probes[i : i + step], all_terms[i : i + step]
                 variables = [
                     self._slot(columns, players[probes], probes, read)

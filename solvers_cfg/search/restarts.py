@@ -1,6 +1,7 @@
 """The search itself: restart from a move, keep what is better, and look again at the new prices."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from itertools import cycle
 
 import numpy as np
@@ -11,7 +12,7 @@ from stlemq_model.solvers_cfg.plugin.reading import Index
 from stlemq_model.solvers_cfg.plugin.translation import Translation
 from stlemq_model.solvers_cfg.settings import Options, layer
 
-from .lagrangian import Stakes
+from .lagrangian import OutOfTime, Stakes
 from .moves import Move, Survey
 from .players import ABSENT, SHARE, SWITCH, Player
 from .valleys import COARSE, FINE
@@ -21,6 +22,7 @@ from .valleys import COARSE, FINE
 _BUILDING = 60  # iterations that take as long as building and reading a model
 _SURVEYING = 25  # the same for looking at one site of every player
 _SMALL_EFFORT = 60_000_000  # iterations times size: what any model may take, some seconds
+_FEW, _EFFORT_FOR_FEW = 10, 2000  # players who are searched well, however long their tapes
 _FINE_UP_TO = 25_000  # steps to evaluate every player once
 _LARGEST_SURVEY = 3_000_000  # the same, unless the model itself is larger
 _BETTER = 1e-7  # of a player's part of the objective: less is only IPOPT's tolerance
@@ -40,10 +42,12 @@ class Search:
     ) -> None:
         self._job, self._players, self.best = job, players, first
         self._numbers = numbers._replace(lam_x0=0.0, lam_g0=0.0)
-        self._stakes = Stakes(translation, numbers, players)
+        self._stakes = Stakes(translation, numbers, players, job.deadline)
         self._size = sum(len(batch.rows) * len(batch.steps) for batch in translation.batches)
         self._max_restarts, self._spent = max_restarts, 0.0
         self._effort = max(2 * (_BUILDING + first.iterations), _SMALL_EFFORT / self._size)
+        if len(players) <= _FEW:
+            self._effort = max(self._effort, _EFFORT_FOR_FEW)
         self._engine = job.engine(translation, quiet=True, **restart_options(job))
         self.restarts = 0
         self.improvements: list[tuple[Numbers, Outcome]] = []
@@ -51,10 +55,11 @@ class Search:
     def run(self) -> str:
         """Returns why it ended: "no_better_move", "effort_limit" or "time_limit"."""
         groups, in_vain = self._groups(), 0
-        for chosen in cycle(groups):
-            if in_vain == len(groups) or self._limit():
-                break
-            in_vain = 0 if self._round(chosen) else in_vain + 1
+        with suppress(OutOfTime):
+            for chosen in cycle(groups):
+                if in_vain == len(groups) or self._limit():
+                    break
+                in_vain = 0 if self._round(chosen) else in_vain + 1
         return self._limit() or "no_better_move"
 
     def _limit(self) -> str | None:
@@ -66,7 +71,8 @@ class Search:
 
     def _round(self, chosen: list[int]) -> bool:
         """Try the moves of these players at the present prices, until one is better."""
-        grid = FINE if self._stakes.work[chosen].sum() <= _FINE_UP_TO else COARSE
+        small = len(self._players) <= _FEW or self._stakes.work[chosen].sum() <= _FINE_UP_TO
+        grid = FINE if small else COARSE
         survey = Survey(self._players, self._stakes, self._numbers, self.best, grid)
         improved = False
         for move in survey.moves(chosen):

@@ -186,10 +186,10 @@ def test_bonmins_statuses_are_true():
     assert results.solution_status == SolutionStatus.feasible
     assert results.incumbent_objective == pytest.approx(cost([n.value for n in m.n.values()]))
 
-    results = solver.solve(m, time_limit=1e-9, **LENIENT)
+    results = solver.solve(lattice(8)[0], time_limit=1e-9, **LENIENT)
     assert results.termination_condition == TerminationCondition.maxTimeLimit
     assert results.incumbent_objective is None
-    results = solver.solve(m, solver_options={"max_iter": 1}, **LENIENT)
+    results = solver.solve(lattice(8)[0], solver_options={"max_iter": 1}, **LENIENT)
     assert results.termination_condition == TerminationCondition.iterationLimit
 
     m, _ = lattice()
@@ -206,7 +206,9 @@ def test_bonmin_keeps_its_best_solution_when_time_runs_out(monkeypatch):
 
     (m, cost), log = lattice(8), io.StringIO()
     clock = bonmin.perf_counter
-    monkeypatch.setattr(bonmin, "perf_counter", lambda: clock() + 1e4 * ("Integer sol" in log.getvalue()))
+    monkeypatch.setattr(
+        bonmin, "perf_counter", lambda: clock() + 1e4 * ("Integer sol" in log.getvalue())
+    )
     results = SolverFactory("stlemq.bonmin").solve(m, time_limit=1e3, tee=log, **LENIENT)
     assert results.termination_condition == TerminationCondition.maxTimeLimit
     assert results.solution_status == SolutionStatus.feasible

@@ -67,7 +67,7 @@ def _complaint(options: Options) -> str:
 
 
 class _Pulse(ca.Callback):
-    """0, or NaN once `carry_on(x)` says to stop. Bonmin has no callback, but stops at a NaN slope."""
+    """0, or NaN once `carry_on(x)` is false. Bonmin has no callback, but stops at a NaN slope."""
 
     def __init__(self, carry_on: Callable[[Array], bool], size: int) -> None:
         ca.Callback.__init__(self)

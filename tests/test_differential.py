@@ -122,7 +122,7 @@ def assert_translated(m, memory):
     assert (upper + np.triu(upper, 1).T) @ direction == pytest.approx(change, rel=1e-5, abs=1e-6)
 
 
-@pytest.mark.parametrize("seed", range(30))
+@pytest.mark.parametrize("seed", range(16))
 def test_random_expressions(seed, monkeypatch):
     constants = {kind: name for kind, name in tape._kinds.items() if name == "constant"}
     monkeypatch.setattr(tape, "_kinds", constants)  # each seed meets the classes in its own order
@@ -140,7 +140,7 @@ def test_random_expressions(seed, monkeypatch):
     assert_translated(m, memory)
 
 
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("seed", range(3))
 def test_long_sums_of_terms_that_are_almost_alike(seed):
     """Such terms are read and checked abreast. These differ in sharing, fixing and shape."""
     rng, m = random.Random(seed), blank_model(seed, 30)

@@ -20,6 +20,7 @@ from .options import complaint_about, ipopt_options, refusal
 
 OUT_OF_TIME = "Maximum_WallTime_Exceeded"
 QUIET = {"print_time": False, "show_eval_warnings": False, "calc_lam_p": False, "no_nlp_grad": True}
+QUIET["inputs_check"] = False  # it would print a warning when many variables are held
 
 
 class Nlp:

@@ -74,10 +74,11 @@ class Abreast:
             return self._of_named(column)
         if operation is None:
             return None
-        args = list(map(_ARGS, column))
-        if len(set(map(len, args))) > 1 or not args[0]:
+        try:
+            inner = list(zip(*map(_ARGS, column), strict=True))
+        except ValueError:  # sums of different lengths
             return None
-        return operation(*[self.values(inner) for inner in zip(*args, strict=True)])
+        return operation(*map(self.values, inner)) if inner else None
 
     def _of_named(self, column: Column) -> Array | None:
         keys = list(map(id, column))

@@ -242,8 +242,10 @@ class EmqBlock(pyo.Block):
         try:
             with collector_paused():  # collections over a growing model make the build quadratic
                 super().construct(data)
-                if len(self) >= 300:
-                    gc.collect()  # one pass over the new nodes, in place of one for each generation
+                # One pass over the new nodes, in place of one for each generation. The oldest is
+                # worth its time only if the block is most of the heap.
+                if len(self) >= 100:
+                    gc.collect(2 if len(self) >= 2000 else 1)
         finally:
             self._constructing = False
 

@@ -148,8 +148,9 @@ class Machine:
                 if key.endswith(f"_{name}"):
                     self._factors[limit] = 1 / value
         self._factors[self._cost_rate] = 1 / (abs(start.cost_rate) or 1)
-        self._started_for = self._settings()
-        self.note_policy()
+        if self._inputs:
+            self._started_for = self._settings()
+            self.note_policy()
 
     def box(self) -> list[float | None]:
         """The bounds of the rate, then of the threshold. A fixed decision is both of its own."""

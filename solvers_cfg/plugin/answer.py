@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from stlemq_model.formulations.collector import collector_paused
 from stlemq_model.solvers_cfg.engines.nlp import Numbers, Outcome
 
 from .audit import Audit, audit
@@ -85,7 +86,7 @@ def checked(
     job: Job, translation: Translation, numbers: Numbers, outcome: Outcome
 ) -> tuple[Answer, Audit]:
     point = translation.point(numbers, outcome)
-    with job.timed("check"):
+    with job.timed("check"), collector_paused():
         found = audit(
             job.rows,
             translation.reading.variables,

@@ -194,7 +194,7 @@ def _fit_warning(plant: Plant, at: Evaluation, structure: Structure, band: Band)
     if same_cost and abs(at.fill_rate - exact.fill_rate) <= rule.promise:
         return None
     return (
-        f"At this policy and a load of {load:.4g}, the fit for repeated breakdowns gives a cost "
+        f"At this policy and a load of {load:.6g}, the fit for repeated breakdowns gives a cost "
         f"rate of {at.cost_rate:.6g} and a fill rate of {at.fill_rate:.4f}, where direct "
         f"integration gives {exact.cost_rate:.6g} and {exact.fill_rate:.4f}."
     )

@@ -121,6 +121,7 @@ def open_log(
             heading = heading._replace(
                 unit=heading.unit or below.unit,
                 clock_format=heading.clock_format or below.clock_format,
+                packed=heading.packed if heading.clock_format else below.packed,
             )
             cells = [row.cells[index] for row in sample if row.cells[index] != ""]
             columns.append(Column(index, name, heading, cells, units[index]))

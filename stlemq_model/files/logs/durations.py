@@ -12,6 +12,7 @@ from .columns import Column, Columns, length_score, open_log
 from .entries import Entries, Number, Reading
 from .headings import UNIT_SECONDS, Kind, read_heading, unit_per
 from .lengths import Length
+from .totals import totals_among_lengths
 
 HEADINGS = {
     "failed": {"failed", "failure", "status", "event"},
@@ -59,7 +60,7 @@ def read_durations(
     number = entries.number_reader([times, found.get("rate"), found.get("entry")])
 
     lengths = entries.lengths(times, units, number)
-    entries.leave_out_totals(_totals(entries, lengths))
+    entries.leave_out_totals(totals_among_lengths(entries, lengths))
     lengths = {i: lengths[i] for i in entries.used if i in lengths}
     own_units = {length.unit for length in lengths.values() if length.unit}
     if not own_units and unit:
@@ -142,6 +143,12 @@ def _duration_column(columns: Columns, kind: Kind, name: str | None) -> Column:
             )
         return column
     if found := columns.length(kind):
+        for column in columns.without([found]).all:
+            if length_score(column, kind) and plain_name(column.name) == "duration":
+                sheet.notes.append(
+                    f"Column {found.name!r} was fitted, and not {column.name!r}; "
+                    "--duration names another."
+                )
         return found
     wrong = [column.name for column in columns.all if length_score(column, other)]
     if wrong and kind == "life":
@@ -158,27 +165,6 @@ def _duration_column(columns: Columns, kind: Kind, name: str | None) -> Column:
     raise InputError(
         f"{sheet.path}: {problem}. --duration names the column of times. {sheet.contents()}"
     )
-
-
-def _totals(entries: Entries, lengths: dict[int, Length]) -> list[int]:
-    """The rows of totals. "Total" in an ordinary row may be a kind of stop, so its sum must fit."""
-    totals, whole, part = [], 0.0, 0.0
-    near_the_end = entries.used[-3:] if len(entries.labelled_totals) <= 3 else []
-    for count, position in enumerate(entries.used):
-        length = lengths.get(position, Length(math.nan, None))
-        value = length.to("hours") if length.unit else length.value
-        is_sum = any(math.isclose(value, above, rel_tol=1e-3) for above in (whole, part))
-        sparse = position in entries.sparse
-        if position in entries.labelled_totals:
-            is_total = is_sum or sparse or position in near_the_end
-        else:
-            is_total = is_sum and position == entries.used[-1] and count >= (3 if sparse else 10)
-        if is_total:
-            totals.append(position)
-            part = 0.0
-        elif math.isfinite(value):
-            whole, part = whole + value, part + value
-    return totals
 
 
 def _converted(

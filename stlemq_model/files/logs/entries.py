@@ -18,14 +18,19 @@ from stlemq_model.files.numbers import number_reader
 from stlemq_model.files.sheets import NO_HEADING, Dialect, quoted
 
 from .columns import Column, Columns, unit_in
-from .lengths import Length, has_two_parts, read_length
+from .lengths import Length, has_minutes_first, has_two_parts, length_under
 
 T = TypeVar("T")
 Number = Callable[[Any], float]  # reads a cell with the file's decimal mark
 _IN_FULL = 100  # bad rows whose reasons are given; the others are listed by number
 _TOTAL = re.compile(
     r"(.+ )?(sub-?)?totals?:?|totals?( for .+| of .+| (down|run) ?time| hours| minutes|:.*| \(.*)|"
-    r"(sum|summe|gesamt|gesamtergebnis|average|mean|итого|合计|合計):?",
+    r"(sum|summe|gesamt|gesamtergebnis|average|mean|totale|totaal|итого|合计|合計):?",
+    re.IGNORECASE,
+)
+# These may also name a fault or a person, so more must speak for a total.
+_LIKE_A_TOTAL = re.compile(
+    r"((sub-?)?totals?|sum|average|avg|mean|median|min(imum)?|max(imum)?|count|std|stdev)\b.*",
     re.IGNORECASE,
 )
 
@@ -85,10 +90,12 @@ class Entries:
         self.cells: dict[int, list[Any]] = {column.index: [] for column in wanted}
         self.numbers: list[int] = []
         self.labelled_totals: dict[int, str] = {}  # by position
+        self.like_totals: dict[int, str] = {}  # by position: "Max", "Total line 2"
         self.sparse: set[int] = set()  # positions with fewer cells filled than is usual
         self.problems: dict[int, str] = {}  # by position
         self.left_out: Counter[str] = Counter()  # by reason
         self._read_rows(last_heading=columns.all[-1].index)
+        self._forget_recurring_labels()
         self.used = list(range(len(self.numbers)))
         if len(columns.all) == 1 and self.numbers:  # here a blank row may be a missing value
             below = self.numbers[-1] - self.sheet.header_number - bool(columns.all[0].below)
@@ -122,8 +129,16 @@ class Entries:
             for cell in filled if len(filled) <= 4 else (filled[0], filled[-1]):
                 if type(cell) is str and not cell[-1].isdigit() and _TOTAL.fullmatch(cell):
                     self.labelled_totals[position] = cell
+            if type(filled[0]) is str and _LIKE_A_TOTAL.match(filled[0]):
+                self.like_totals[position] = filled[0]
             if sheet.delimiter and any(cells[last_heading + 1 :]):
                 self.problems[position] = f"{sheet.path}, row {number}: {NO_HEADING}"
+
+    def _forget_recurring_labels(self) -> None:
+        """A "Max" in many rows is a name, except right below a label such as "Average"."""
+        labels, uses = self.like_totals, Counter(self.like_totals.values())
+        lone = {position for position, name in labels.items() if uses[name] == 1}
+        self.like_totals = {i: name for i, name in labels.items() if lone & {i, i - 1}}
 
     def leave_out(self, positions: Iterable[int], reason: str) -> None:
         if gone := set(positions).intersection(self.used):
@@ -133,7 +148,8 @@ class Entries:
     def leave_out_totals(self, positions: Iterable[int]) -> None:
         if totals := sorted(set(positions).intersection(self.used)):
             self.leave_out(totals, "with totals")
-            label = self.labelled_totals.get(totals[0], "the sum of the rows above")
+            labels = self.like_totals | self.labelled_totals
+            label = labels.get(totals[0], "the sum of the rows above")
             self.notes.append(
                 f"{self.sheet.path}: left out {self.rows(totals)} ({label}): "
                 "a total is not an observation."
@@ -190,9 +206,7 @@ class Entries:
                 f"so --duration-unit {given} was not applied to it."
             )
         unit = heading.unit or given
-        minutes_first = heading.clock_format == "mm:ss" or (
-            heading.clock_format is None and unit in ("minutes", "seconds")
-        )
+        minutes_first = has_minutes_first(heading)
         example = next(filter(has_two_parts, self.cells[column.index]), None)
         if example and not heading.clock_format:
             how, other = (
@@ -202,7 +216,7 @@ class Entries:
                 f"Column {column.name!r}: {example!r} and its like were read as {how}. "
                 f"If they are not, add ({other}) to the heading."
             )
-        found = self.read(column, lambda cell: read_length(cell, number, minutes_first))
+        found = self.read(column, lambda cell: length_under(heading, cell, number))
         for position, length in found.items():
             if length.unit is None:
                 own = self.cells[units.index][position] if units else ""

@@ -17,7 +17,7 @@ def _words(text: str) -> frozenset[str]:
 
 UNIT_SECONDS = SECONDS | {"milliseconds": 1e-3, "months": SECONDS["years"] / 12}
 _SPELLINGS = {
-    "milliseconds": "ms msec millisecond milliseconds",
+    "milliseconds": "ms msec millis millisecond milliseconds",
     "seconds": "s sec secs second seconds sek sekunden segundos secondes",
     "minutes": "m mn min mins minute minutes minuten minutos",
     "hours": "h hr hrs hour hours std stunden horas heures",
@@ -44,7 +44,7 @@ _START = _words(
 )
 _END = _words(
     "end ended ends ending finish finished to until complete completed completion restart "
-    "restarted resume resumed restored resolved repaired fixed cleared closed ende bis fin"
+    "restarted resume resumed restored resolved repaired fixed cleared closed ende bis fin fim"
 )
 _DATE = _words("date day datum fecha data")
 _WHEN = _DATE | _words("time timestamp datetime stamp ts clock at on utc local zeit uhrzeit hora")
@@ -54,10 +54,10 @@ _NOT_ONE_TIME = _words(
     "planned scheduled expected estimated target cumulative average avg mean max cost count "
     "percent pct cycle setup response waiting labor labour"
 )
+_JOINED_UNIT = "hours|hrs?|h|minutes|mins?|days|seconds|secs?|ms"
 _JOINED = re.compile(
     r"(start|end|stop|begin|finish|repair|run|life|down|up|downtime|runtime|lifetime|duration|time)"
-    r"(time|date|datetime|start|end|zeit|hours|h|minutes|min|days|seconds)"
-    r"(hours|h|minutes|min|days|seconds)?"
+    rf"(time|date|datetime|start|end|zeit|{_JOINED_UNIT})({_JOINED_UNIT})?"
 )
 
 
@@ -75,6 +75,7 @@ class Heading(NamedTuple):
     unit: str | None
     unit_word: str | None  # the unit as it is spelt
     clock_format: str | None  # "hh:mm" or "mm:ss", where the heading shows one
+    packed: str | None = None  # "." or "", where it shows a clock as one number: h.mm or hhmm
 
     @property
     def kind(self) -> Kind | None:
@@ -115,6 +116,11 @@ class Heading(NamedTuple):
             return Match.EXACT
         return Match.NONE if self.words & own <= {"to", "from"} else Match.LOOSE
 
+    @property
+    def subject(self) -> frozenset[str]:
+        """What it is the date or time of: the same for "Stop date" and "Stop time"."""
+        return self.words - _WHEN - _FILLER
+
     def says_only(self, *allowed: str) -> bool:
         """Whether it is one of these words, with at most "time", "date" and the like beside it."""
         return bool(self.words & set(allowed)) and self.words <= _WHEN | _FILLER | set(allowed)
@@ -130,10 +136,12 @@ def read_heading(text: str) -> Heading:
     """Take a heading apart, however it is spelt: "DowntimeMin", "down_time [min]"."""
     text = unicodedata.normalize("NFKD", text)
     text = "".join(letter for letter in text if not unicodedata.combining(letter))
-    text = re.sub(r"(?<=[a-z]{2})(?=[A-Z][a-z])", " ", text).casefold()
-    clock_format = None
-    if shown := re.search(r"\b(h+:mm(:ss)?|m+:ss)\b", text):
+    text = re.sub(r"(?<=[a-z]{2}|In)(?=[A-Z][A-Za-z])", " ", text).casefold()
+    clock_format = packed = None
+    if shown := re.search(r"\b(h+[:.]mm(:ss)?|hhmm|m+[:.]ss|mmss)\b", text):
         clock_format = "hh:mm" if shown[0].startswith("h") else "mm:ss"
+        if ":" not in shown[0]:
+            packed = "." if "." in shown[0] else ""
         text = text.replace(shown[0], " ")
     brackets = r"[(\[](.*?)[)\]]"
     words = _split(re.sub(brackets, " ", text))
@@ -144,9 +152,8 @@ def read_heading(text: str) -> Heading:
     spelt = [word for word in remarks if word in UNITS and is_plain]
     spelt += [word for word in words if word in UNITS and _is_unit(word, words)]
     unit_word = spelt[0] if spelt else None
-    return Heading(
-        frozenset(words) - set(spelt), UNITS.get(unit_word or ""), unit_word, clock_format
-    )
+    unit = UNITS.get(unit_word or "")
+    return Heading(frozenset(words) - set(spelt), unit, unit_word, clock_format, packed)
 
 
 def unit_per(text: str) -> str | None:

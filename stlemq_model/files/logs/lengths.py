@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 from stlemq_model.core.errors import brief
 
-from .headings import UNIT_SECONDS, UNITS
+from .headings import UNIT_SECONDS, UNITS, Heading
 
 _CLOCK = re.compile(
     r"(?:(?P<days>\d+)(?: ?d(?:ays?)?,? |[.:](?=\d\d:\d\d:\d\d)))?"
@@ -32,6 +32,25 @@ def has_two_parts(cell: Any) -> bool:
     """Whether a cell is like 12:30, which may be hours and minutes, or minutes and seconds."""
     clock = isinstance(cell, str) and _CLOCK.fullmatch(cell)
     return bool(clock and not (clock["third"] or clock["days"] or clock["fraction"]))
+
+
+def has_minutes_first(heading: Heading) -> bool:
+    """Whether 12:30 under this heading is minutes and seconds."""
+    if heading.clock_format:
+        return heading.clock_format == "mm:ss"
+    return heading.unit in ("minutes", "seconds")
+
+
+def length_under(heading: Heading, cell: Any, number: Callable[[Any], float]) -> Length:
+    """A cell's length of time, in the form that its heading shows: 1.30 under h.mm is 1:30."""
+    length = read_length(cell, number, has_minutes_first(heading))
+    if heading.packed is None or length.unit or length.value < 0:
+        return length
+    digits = round(length.value * (100 if heading.packed else 1), 6)
+    first, second = divmod(digits, 100)
+    if second >= 60 or second % 1:
+        raise ValueError(f"{brief(cell)} is not in the form that the heading shows")
+    return Length(first + second / 60, "minutes" if has_minutes_first(heading) else "hours")
 
 
 def read_length(cell: Any, number: Callable[[Any], float], minutes_first: bool = False) -> Length:
@@ -73,6 +92,8 @@ def _spelt_out(text: str, number: Callable[[Any], float]) -> Length | None:
     text = text.casefold()
     if iso := _ISO.fullmatch(text):
         text = (iso[1] or "") + iso[2]
+    if re.fullmatch(r"\d+ ?h ?[0-5]\d", text):  # 1h30
+        text += "min"
     parts = _PART.findall(text)
     if not parts or _PART.sub("", text) or any(word not in UNITS for _, word in parts):
         return None

@@ -18,6 +18,7 @@ Order = Literal["dmy", "mdy", "ymd"]
 ORDERS = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
 DAY = 86_400
 _EPOCH = date(1970, 1, 1).toordinal()
+_YEAR_1905 = (date(1905, 1, 1).toordinal() - _EPOCH) * DAY
 
 _ISO = re.compile(r"\d{4}-\d\d-\d\d[ T]\d\d:\d\d")
 _CLOCK = re.compile(
@@ -26,12 +27,32 @@ _CLOCK = re.compile(
     re.IGNORECASE,
 )
 _DOTTED_CLOCK = re.compile(r"(?<=\d )(\d\d?)\.(\d\d)(?:\.(\d\d))?(?=(\.\d+)?( ?[AP]M)?$)")
+# Spellings that become a day, a clock and a zone, in that order.
+_TIME = r"\d\d?:\d\d(?::\d\d(?:\.\d+)?)?"
+_RESPELLINGS = [
+    (re.compile(pattern, re.IGNORECASE), replacement)
+    for pattern, replacement in (
+        (r"^'| ?uhr$", ""),
+        (r"([-+]\d\d:?\d\d) ?(?:\[.+\]|\(.+\)|[a-z]{3,4})$", r"\1"),  # a zone beside its offset
+        (r"(?<![\d:])(\d\d?)h(\d\d)$", r"\1:\2"),  # 14h05
+        (r"^(\d\d?/?[a-z]{3}/?\d{2,4}):", r"\1 "),  # 31Mar2024:14:05
+        (r"^(\d{4}-\d\d-\d\d)[-_ T](\d\d)[-.](\d\d)[-.](\d\d)", r"\1 \2:\3:\4"),
+        (r"^(\d+[-./]\d+[-./]\d+) (\d\d)(\d\d)$", r"\1 \2:\3"),  # 31/03/2024 1405
+        (rf"^(.+) ({_TIME}(?: [a-z]{{3,4}})?) (\d{{4}})$", r"\1 \3 \2"),  # Mar 31 14:05 2024
+        (rf"^({_TIME}(?: ?[ap]m)?),? (\d+[-./]\w+[-./]\d+)$", r"\2 \1"),  # 14:05 31/03/2024
+    )
+]
+# The common spellings need none of them, and are spared the time.
+_USUAL_DAY = r"[\d./-]+|\d\d?[- ][A-Za-z]+[- ]\d+|[A-Za-z]+ \d\d?,? \d{4}"
+_USUAL = re.compile(rf"(?:{_USUAL_DAY})(?:,? \d\d?:[\d:.]+(?: [AP]M)?)?|[\d:.]+(?: [AP]M)?")
+_SHORT_NAMED_DAY = re.compile(r"(\d\d)[-/ ]?([A-Za-z]{3})[-/ ]?(\d\d)(?![\d:])")
 _NUMERIC_DAY = re.compile(r"(?<![\d./-])(\d{1,2})[./-] ?(\d{1,2})[./-] ?(\d{4}|\d\d)(?![\d:])")
 _COMPACT = re.compile(r"((?:19|20)\d\d(?:0[1-9]|1[0-2])[0-3]\d)(?:[T _]?(\d{4}|\d{6})(Z?))?")
 # Only differences between times matter, so it does no harm that CST also names China's time.
 _ZONE_HOURS = {
     **dict.fromkeys(["Z", "UTC", "GMT", "WET"], 0),
     **{"BST": 1, "WEST": 1, "CET": 1, "CEST": 2, "EET": 2, "EEST": 3, "IST": 5.5, "JST": 9},
+    **{"AEST": 10, "AEDT": 11, "NZST": 12, "NZDT": 13, "KST": 9, "SGT": 8, "MEZ": 1, "MESZ": 2},
     **{"EST": -5, "EDT": -4, "CST": -6, "CDT": -5, "MST": -7, "MDT": -6, "PST": -8, "PDT": -7},
 }
 
@@ -47,11 +68,9 @@ class Stamp(NamedTuple):
 def read_stamp(cell: Any, order: Order | None) -> Stamp:
     """A date, a time of day, or both. Raises ValueError with the rule."""
     if isinstance(cell, str):
-        return _from_text(cell, order)
+        return _without_first_day(_from_text(cell, order))
     if isinstance(cell, datetime):
-        stamp = _from_datetime(cell)
-        # A spreadsheet keeps a time of day as a moment on its first day.
-        return stamp._replace(day=None) if cell.year <= 1904 else stamp
+        return _without_first_day(_from_datetime(cell))
     if isinstance(cell, date):
         return Stamp(_midnight(cell), None)
     if isinstance(cell, time):
@@ -61,6 +80,13 @@ def read_stamp(cell: Any, order: Order | None) -> Stamp:
     return _from_text(str(cell), order)
 
 
+def _without_first_day(stamp: Stamp) -> Stamp:
+    """Spreadsheets and databases keep a time of day as a moment on their first day."""
+    if stamp.day is not None and stamp.clock is not None and stamp.day < _YEAR_1905:
+        return stamp._replace(day=None)
+    return stamp
+
+
 def is_compact_date(cell: Any) -> bool:
     """Whether a number is a date such as 20240131."""
     return bool(_COMPACT.fullmatch(str(cell)))
@@ -68,13 +94,21 @@ def is_compact_date(cell: Any) -> bool:
 
 def settle_order(cells: Iterable[Any], path: object) -> Order | None:
     """The order of day and month that the cells prove; None if no date depends on it."""
-    found = (_NUMERIC_DAY.search(_with_colons(cell)) for cell in cells if isinstance(cell, str))
-    days = {match[0]: match.groups() for match in found if match}
-    if _may_be_year_first(list(days.values())):
-        raise InputError(
-            f"{path}: a date such as {next(iter(days))!r} may start or end with its year; "
-            "say which with --dates ymd, --dates dmy or --dates mdy"
-        )
+    days: dict[str, tuple[str, ...]] = {}
+    named_days: dict[str, tuple[str, ...]] = {}
+    for cell in cells:
+        if not isinstance(cell, str) or _ISO.match(cell):
+            continue
+        if match := _NUMERIC_DAY.search(_respelt(cell)):
+            days[match[0]] = match.groups()
+        elif match := _SHORT_NAMED_DAY.match(cell):
+            named_days[match[0]] = match.groups()
+    for found in (days, named_days):
+        if _may_be_year_first(list(found.values())):
+            raise InputError(
+                f"{path}: a date such as {next(iter(found))!r} may start or end with its year; "
+                "say which with --dates ymd, --dates dmy or --dates mdy"
+            )
     day_first = [text for text, (a, b, _) in days.items() if int(b) <= 12 < int(a) <= 31]
     month_first = [text for text, (a, b, _) in days.items() if int(a) <= 12 < int(b) <= 31]
     if day_first and month_first:
@@ -113,9 +147,10 @@ def _from_text(text: str, order: Order | None) -> Stamp:
         if compact := _COMPACT.fullmatch(text):
             day, clock, zone = compact.groups()
             return _from_datetime(datetime.fromisoformat(f"{day}T{clock or '00'}{zone or ''}"))
-        if not (found := _CLOCK.search(_with_colons(text))):
-            return Stamp(_read_day(text, order), None)
-        day = text[: found.start()].rstrip(" ,-_@").removesuffix(" at")
+        usual = _respelt(text)
+        if not (found := _CLOCK.search(usual)):
+            return Stamp(_read_day(usual, order), None)
+        day = usual[: found.start()].rstrip(" ,-_@").removesuffix(" at")
         day = re.sub(r"(?<=\d)T$", "", day)
         clock, offset = _read_clock(found["clock"]), _read_offset(found["zone"], found["offset"])
         return Stamp(_read_day(day, order) if day else None, clock, offset)
@@ -124,10 +159,15 @@ def _from_text(text: str, order: Order | None) -> Stamp:
         raise ValueError(f"{brief(text)} is not a date or time{how}") from None
 
 
-def _with_colons(text: str) -> str:
-    """Oracle and some locales write the time after a date as 14.05.09."""
+def _respelt(text: str) -> str:
+    """The text with its time of day last, and with colons in it."""
+    if _USUAL.fullmatch(text) and (":" in text or len(text) <= 10):
+        return text
+    for pattern, replacement in _RESPELLINGS:
+        text = pattern.sub(replacement, text)
     if ":" in text:
         return text
+    # Oracle and some locales write the time after a date as 14.05.09.
     return _DOTTED_CLOCK.sub(lambda clock: clock[0].replace(".", ":"), text)
 
 
@@ -142,6 +182,8 @@ def _read_day(text: str, order: Order | None) -> float:
         return _midnight(day)
     if year_first := re.fullmatch(r"(\d{4})\D{1,2}(\d{1,2})\D{1,2}(\d{1,2})\D?", text):
         return _midnight(date(*map(int, year_first.groups())))
+    if len(text) == 8 and _COMPACT.fullmatch(text):
+        return _midnight(date.fromisoformat(text))
     if ":" in text or not re.search(r"[^\W\d_]{3}", text):
         raise ValueError(text)
     # The month has a name. What the text leaves out would differ between two defaults.

@@ -1,5 +1,6 @@
 """When each stop of a log began and ended, in seconds."""
 
+from contextlib import suppress
 from datetime import datetime
 from itertools import chain
 from typing import Any, NamedTuple
@@ -12,7 +13,7 @@ from stlemq_model.core.errors import InputError
 from .columns import Column
 from .entries import Entries
 from .headings import UNIT_SECONDS
-from .lengths import Length, read_length
+from .lengths import Length, length_under
 from .moments import DAY, ORDERS, Order, settle_order
 from .stop_columns import StopColumns
 from .time_columns import Stamps, blank, counted_dates, numbers_in, numeric_clocks, written_stamps
@@ -43,6 +44,7 @@ class StopTimes:
         self.entries, self.columns, self.units, self.unit = entries, columns, units, unit
         self.account: list[str] = []
         self.dated = True  # as against numbers on an axis of the log's own
+        self.ends_lack_dates = False
         times = [c for c in (columns.start, columns.end, columns.date, columns.end_date) if c]
         self.edge = times[0]  # the start, or else the end
         numeric = [column for column in times if column.content == "number"]
@@ -62,11 +64,15 @@ class StopTimes:
         else:
             self.starts, self.ends = known._replace(wall=known.wall - self._durations()), known
         self._check_offsets()
+        self._warn_of_half_days()
 
     def _stamps(self, column: Column) -> Stamps:
         entries, columns = self.entries, self.columns
         if column.content != "number":
-            return written_stamps(entries, column, self.order)
+            stamps = written_stamps(entries, column, self.order)
+            if columns.date and column in (columns.start, columns.end):
+                stamps.day[stamps.day == 0] = np.nan  # a time of day that was put on 1970-01-01
+            return stamps
         values = numbers_in(entries, column, self.number)
         if columns.date and column not in (columns.date, columns.end_date):
             stamps, form = numeric_clocks(entries, column, values)
@@ -98,6 +104,7 @@ class StopTimes:
         """A time of day falls on its row's entry in `days`."""
         day = np.where(np.isnan(stamps.day), days, stamps.day)
         self.entries.complain_where(np.isnan(day), column, "is a time of day without a date")
+        self._refuse_placeholders(column, day)
         return Moments(day + np.nan_to_num(stamps.clock), stamps.offset)
 
     def _ends(self, column: Column, starts: Moments) -> Moments:
@@ -106,6 +113,7 @@ class StopTimes:
             ends = self._moments(column, stamps, self._days(self.columns.end_date))
         else:
             ends = self._moments(column, stamps, starts.wall // DAY * DAY)
+            self.ends_lack_dates = bool(np.isnan(stamps.day).all())
             overnight = np.isnan(stamps.day) & (ends.utc < starts.utc)
             ends = ends._replace(wall=ends.wall + DAY * overnight)
             self._report_overnight(overnight, ends.utc - starts.utc)
@@ -158,15 +166,40 @@ class StopTimes:
         odd = complete & (has_offset != most_have).any(axis=0)
         self.entries.complain_where(odd, self.edge, f"a time in this row {problem} the others have")
 
+    def _refuse_placeholders(self, column: Column, wall: Array) -> None:
+        """Databases write 1970-01-01 or 9999-12-31 for a time that is not known."""
+        if self.dated and np.isfinite(wall).any():
+            far = abs(wall - np.nanmedian(wall)) > 20 * UNIT_SECONDS["years"]
+            unlikely = (wall < 2 * DAY) | (wall > 129 * UNIT_SECONDS["years"])
+            problem = "is decades from the other rows, like a placeholder for an unknown time"
+            self.entries.complain_where(far & unlikely, column, problem)
+
+    def _warn_of_half_days(self) -> None:
+        clocks = (
+            np.append(self.starts.wall, self.ends.wall if self.columns.end else []) % DAY / 3600
+        )
+        clocks = clocks[np.isfinite(clocks)]
+        if self.dated and len(clocks) >= 12 and 1 <= clocks.min() < 4 and 10 < clocks.max() < 13:
+            self.entries.notes.append(
+                "Every time of day lies between 01:00 and 12:59. If the log uses a 12-hour clock, "
+                "it needs AM and PM; without them, afternoons are read as mornings."
+            )
+
     def check_against(self, column: Column) -> None:
-        """Warn where a duration that was not needed differs from the end less the start."""
-        entries, stated = self.entries, blank(self.entries)
-        cells, flag = entries.cells[column.index], entries.how.duration_unit
-        for position in entries.used:
-            stated[position] = _spare_seconds(cells[position], column, flag)
-        span = self.ends.utc - self.starts.utc
-        # Times in whole minutes and a rounded duration may be that far apart.
-        if differing := np.flatnonzero(abs(span - stated) > np.maximum(0.05 * span, 90)).tolist():
+        """Warn where a duration that was not needed differs from the end less the start.
+
+        It also tells the day of an end that has only a time of day.
+        """
+        entries, span = self.entries, self.ends.utc - self.starts.utc
+        stated = _stated_seconds(entries, column, span)
+        if self.ends_lack_dates:
+            days = np.round((stated - span) / DAY)
+            later = (days > 0) & (abs(stated - span - days * DAY) <= 200)
+            if later.any():
+                self.ends = self.ends._replace(wall=self.ends.wall + np.where(later, days * DAY, 0))
+                span = self.ends.utc - self.starts.utc
+                self.account.append(f"Stops of a day or more by {column.name!r}: {later.sum():,}.")
+        if differing := np.flatnonzero(abs(span - stated) > _slack(span)).tolist():
             entries.notes.append(
                 f"In {len(differing):,} of {len(entries.used):,} rows, the first being "
                 f"{entries.rows(differing[:1])}, {column.name!r} differs from the end less "
@@ -186,12 +219,28 @@ class StopTimes:
                 )
 
 
-def _spare_seconds(cell: Any, column: Column, flag: str | None) -> float | None:
-    unit = column.heading.unit or flag
-    minutes_first = column.heading.clock_format == "mm:ss" or unit in ("minutes", "seconds")
-    try:
-        length = read_length(cell, lambda text: float(str(text).replace(",", ".")), minutes_first)
-    except ValueError:
-        return None
-    length = Length(length.value, length.unit or unit)
-    return length.to("seconds") if length.unit else None
+def _slack(span: Array) -> Array:
+    """Times in whole minutes and a rounded duration may be that far apart."""
+    return np.maximum(0.05 * span, 90)
+
+
+def _stated_seconds(entries: Entries, column: Column, span: Array) -> Array:
+    """Durations. Bare ones that nothing gives a unit take the one in which most match `span`."""
+    stated, bare = blank(entries), blank(entries)
+    cells = entries.cells[column.index]
+    for position in entries.used:
+        with suppress(ValueError):
+            length = length_under(column.heading, cells[position], _any_number)
+            if length.unit:
+                stated[position] = length.to("seconds")
+            else:
+                bare[position] = length.value
+    unit = column.heading.unit or entries.how.duration_unit
+    for guess in () if unit else ("seconds", "minutes", "hours", "days"):
+        if (abs(bare * UNIT_SECONDS[guess] - span) <= 0.05 * span).sum() > len(entries.used) / 2:
+            unit = guess
+    return np.fmax(stated, bare * UNIT_SECONDS[unit]) if unit else stated
+
+
+def _any_number(cell: Any) -> float:
+    return float(str(cell).replace(",", "."))

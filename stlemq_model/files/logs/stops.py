@@ -16,14 +16,17 @@ from stlemq_model.files.text import FileName
 from .columns import Column, Columns, length_score, open_log
 from .entries import Conditions, Entries, Reading, common, label
 from .moments import Order
-from .stop_columns import StopColumns, find_stop_columns, is_usual
+from .stop_columns import StopColumns, find_stop_columns, half_days, is_usual
 from .stop_times import StopTimes
+from .time_columns import with_half_days
+from .totals import totals_among_stops
 
 _MACHINE = re.compile(
     r"(machine|maschine|maquina|asset|equipment|line|resource|workcent(er|re)|station|device)"
     r"(id|name|no|nr|number|code)?|.+assetnumber"
 )
 _KIND_OF_STOP = re.compile(r"(is)?(planned|scheduled)|.*(type|category|class|kind|reason|cause)")
+_FAILED = ("failure", "failed", "fault", "breakdown", "down", "stopped", "reported")
 _PLANNED = re.compile(r"(planned|scheduled|preventive|geplant)\b.*|pm|changeover", re.IGNORECASE)
 
 
@@ -73,12 +76,13 @@ def read_stops(
     machine_hints = [] if by else _headed(columns, _MACHINE)
     planned_hints = [] if planned else _headed(columns, _KIND_OF_STOP)
     needed = [*found, units, machine, *is_planned.columns.values(), *machine_hints, *planned_hints]
-    entries = Entries(columns, needed, how)
+    halves = half_days(columns, found)
+    entries = Entries(columns, needed + [half for _, half in halves], how)
+    for clock, half in halves:
+        with_half_days(entries, clock, half)
 
     times = StopTimes(entries, found, units, order, unit)
-    # "Total" beside a start and an end is a kind of stop.
-    incomplete = np.isnan(times.starts.wall + times.ends.wall)
-    entries.leave_out_totals(i for i in entries.labelled_totals if incomplete[i])
+    entries.leave_out_totals(totals_among_stops(entries, times.starts.wall, times.ends.wall))
     names = entries.read(machine, _name) if machine else {}
     skipped = entries.settle("; a life that such a stop ended runs on to the next stop")
     if found.spare_duration:
@@ -133,6 +137,19 @@ def _doubts(columns: Columns, found: StopColumns, machines: list[str]) -> list[s
         notes.append(
             f"Each row was taken for a stop, but there is a column {runs[0].name!r}. "
             "If the rows are runs, use 'stlemq fit failure'."
+        )
+    failures = [
+        c for c in others if c.content in ("moment", "clock") and c.heading.says_only(*_FAILED)
+    ]
+    if failures and found.start and "repair" in found.start.heading.words:
+        notes.append(
+            f"Stops begin at {found.start.name!r}, so the wait for a repair counts as life. "
+            f"If the machine stood still, give --start {failures[0].name!r}."
+        )
+    if found.date and found.date.heading.words & {"shift", "production"}:
+        notes.append(
+            f"Column {found.date.name!r} was taken for the calendar date. If a night shift keeps "
+            "its date after midnight, those stops are a day early."
         )
     if found.duration and found.duration.heading.kind == "life":
         notes.append(f"Column {found.duration.name!r} was taken for stops, against its heading.")

@@ -1,5 +1,6 @@
 """A column of dates or times as arrays, also where they are written as numbers."""
 
+import re
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -34,6 +35,8 @@ _COUNTS = (
     _Count("a spreadsheet's count of days", 29_000, 73_000, DAY, 25_569),
     _Count("Unix time", 3e8, 4.1e9, 1, 0),
     _Count("Unix time in milliseconds", 3e11, 4.1e12, 1e-3, 0),
+    _Count("Unix time in microseconds", 3e14, 4.1e15, 1e-6, 0),
+    _Count("Unix time in nanoseconds", 3e17, 4.1e18, 1e-9, 0),
 )
 
 
@@ -62,20 +65,42 @@ def numbers_in(entries: Entries, column: Column, number: Number) -> Array:
 
 def numeric_clocks(entries: Entries, column: Column, values: Array) -> tuple[Stamps, str]:
     """Times of day as a spreadsheet's fractions of a day, or as 830 for 08:30; and which."""
-    if (values >= 100).any():
-        hours, minutes = np.divmod(values, 100)
-        form, clock = "hhmm", 3600 * hours + 60 * minutes
-        wrong = (values % 1 > 0) | (minutes >= 60)
-    else:
-        form, clock, wrong = (
-            "fractions of a day",
-            np.round(values * DAY, 3),
-            np.zeros_like(values, bool),
+    known = values[np.isfinite(values)]
+    wrong = np.zeros_like(values, bool)
+    if column.heading.unit:
+        form, clock = (
+            f"{column.heading.unit} from midnight",
+            values * UNIT_SECONDS[column.heading.unit],
         )
+    elif (known > 2400).sum() > len(known) / 2:
+        hours, minutes, seconds = values // 10_000, values // 100 % 100, values % 100
+        form, clock = "hhmmss", 3600 * hours + 60 * minutes + seconds
+        wrong = (minutes >= 60) | (seconds >= 60)
+    elif (known >= 100).any() or _is_dotted(entries, column, known):
+        form = "hhmm" if (known >= 100).any() else "hh.mm"
+        digits = values if form == "hhmm" else np.round(100 * values, 6)
+        hours, minutes = np.divmod(digits, 100)
+        clock, wrong = 3600 * hours + 60 * minutes, (digits % 1 > 0) | (minutes >= 60)
+    else:
+        form, clock = "fractions of a day", np.round(values * DAY, 3)
     entries.complain_where(
         wrong | (clock < 0) | (clock > DAY), column, "is not a time of day, such as 08:30"
     )
     return Stamps(blank(entries), clock, blank(entries)), form
+
+
+def _is_dotted(entries: Entries, column: Column, known: Array) -> bool:
+    """Whether the times are like 14.05. Decimal hours would have some such as 14.75."""
+    cells = (str(entries.cells[column.index][i]) for i in entries.used)
+    dotted = sum(bool(re.fullmatch(r"\d\d?\.[0-5]\d", cell)) for cell in cells)
+    return bool(dotted == len(known) and (known > 1).any())
+
+
+def with_half_days(entries: Entries, column: Column, halves: Column) -> None:
+    """Join the AM or PM of a column of its own to the times before it."""
+    cells = entries.cells[column.index]
+    for position, half in enumerate(entries.cells[halves.index]):
+        cells[position] = f"{cells[position]} {half}".strip()
 
 
 def counted_dates(

@@ -1,7 +1,8 @@
 """A user's lists, checked and turned into arrays."""
 
 from contextlib import suppress
-from datetime import date
+from datetime import date, timedelta
+from numbers import Real
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -64,6 +65,13 @@ def times(name: str, given: Any) -> Times:
     if array.ndim != 1:
         raise InputError(f"{name} = {brief(given)}: must be a list of datetimes or of numbers")
     no_offsets = np.zeros(len(array))
+    if array.dtype == object and all(isinstance(cell, timedelta) for cell in array):
+        array = array.astype("timedelta64[us]")
+    elif array.dtype == object and all(isinstance(cell, Real) for cell in array):
+        array = array.astype(float)
+    if array.dtype.kind == "m":
+        require_each(name, array, ~np.isnat(array), "must be a time")
+        return Times(array / np.timedelta64(1, "s"), no_offsets, "timedeltas")
     if array.dtype.kind in "iuf":
         require_each(name, array, np.isfinite(array), "must be a finite number")
         return Times(array.astype(float), no_offsets, "numbers")

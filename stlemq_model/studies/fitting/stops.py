@@ -20,6 +20,7 @@ from .results import Fit
 from .shifts import Shifts, read_shifts
 
 MANY_COVERED = 5  # rows within one, which suggest a mistyped end
+OUT_OF_SCALE = 0.75  # the share of all time in one life or repair that suggests a mistyped date
 OFF_SHIFT = 0.1  # the share of repair time outside the shifts that is worth a warning
 
 
@@ -104,7 +105,8 @@ def fit_stops(
     left out. A life is the time between two stops.
 
     Args:
-        start: When each stop began: datetimes, as from pandas or NumPy, or numbers in `unit`.
+        start: When each stop began: datetimes, as from pandas or NumPy, timedeltas from a common
+            origin, or numbers in `unit`.
         end: When each ended, in the same form.
         planned: True for a stop that ends a life without a failure, and is no repair.
         unit: The unit of the results: "seconds", "minutes", "hours", "days", "weeks" or "years".
@@ -133,17 +135,19 @@ def fit_stops(
         raise InputError(f"end has {len(ends.values)} entries, but start has {count}")
     if starts.kind != ends.kind:
         raise InputError(f"start holds {starts.kind}, but end holds {ends.kind}")
-    dated = starts.kind != "numbers"
-    if shifts and not dated:
-        raise InputError("shifts need dates, but start and end hold numbers")
+    in_seconds = starts.kind != "numbers"
+    if shifts and not starts.kind.startswith("datetimes"):
+        raise InputError(f"shifts need dates, but start and end hold {starts.kind}")
     require_each("end", np.asarray(end), ends.values >= starts.values, "is before its start")
     is_planned = (
         np.zeros(count, bool) if planned is None else flags("planned", planned, count, "start")
     )
     stops = Stops(starts.values, ends.values, is_planned, starts.offsets, ends.offsets)
     calendar = read_shifts(shifts) if shifts else None
-    history = history_of(stops, calendar, dated)
-    return fit_history(in_unit(history, seconds if dated else 1), unit, calendar, failure, repair)
+    history = history_of(stops, calendar, in_seconds)
+    return fit_history(
+        in_unit(history, seconds if in_seconds else 1), unit, calendar, failure, repair
+    )
 
 
 def in_unit(history: History, seconds: float) -> History:
@@ -184,6 +188,12 @@ def fit_history(
             f"One row lasts through {history.most_covered:,} others, which makes them one stop. "
             "Check the end of the longest rows."
         )
+    for name, lengths in (("life", history.lives), ("repair", history.repairs)):
+        if len(lengths) >= 10 and lengths.max() > OUT_OF_SCALE * lengths.sum():
+            warnings.append(
+                f"One {name} of {lengths.max():.6g} {unit} is {lengths.max() / lengths.sum():.0%} "
+                "of them all. Check for a mistyped date, or a gap in the log."
+            )
     if history.repair_off_shift > OFF_SHIFT:
         warnings.append(
             f"{history.repair_off_shift:.0%} of the repair time lies outside the shifts. Repairs "

@@ -111,6 +111,8 @@ def test_one_calls_settings_do_not_reach_the_next(name, capsys):
         *({"max_iter": limit} for limit in (1e3, np.int64(50), np.float32(50), "50")),
         {"max_cpu_time": 10, "tol": "1e-9", "mu_init": np.float64(0.1)},
         {"nlp_scaling_method": "user-scaling"},
+        {"nlp_scaling_method": "User-Scaling"},
+        "mu_strategy=adaptive max_iter=50",
         {"hessian_approximation": "limited-memory", "OF_mu_strategy": "adaptive"},
         {"halt_on_ampl_error": "yes", "check_derivatives_for_naninf": True},
     ],
@@ -137,6 +139,7 @@ def test_options_that_work(name, options, capfd):
         ("linear_solver", "ma57"),
         ("warm_start_same_structure", "yes"),
         ("obj_scaling_factor", -1),
+        ("replace_bounds", "yes"),
         ("output_file", "no/such/folder/run.log"),
         ("option_file_name", "missing.opt"),
     ],
@@ -144,6 +147,15 @@ def test_options_that_work(name, options, capfd):
 def test_options_that_cannot_work_are_refused_by_name(name, option, value):
     with pytest.raises(emq.InputError, match=f"option {option} = "):
         pyo.SolverFactory(name).solve(small(), options={option: value})
+
+
+def test_what_is_no_concrete_model_is_refused(name):
+    abstract = pyo.AbstractModel()
+    abstract.x = pyo.Var()
+    abstract.f = pyo.Objective(rule=lambda m: m.x**2)
+    for model, message in ((abstract, "create_instance"), (None, "must be a model")):
+        with pytest.raises(emq.InputError, match=message):
+            pyo.SolverFactory(name).solve(model)
 
 
 def test_an_option_file_goes_over_our_defaults_and_under_the_callers(name, tmp_path, monkeypatch):

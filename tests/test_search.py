@@ -177,6 +177,25 @@ def test_bonmin_solves_a_convex_model_and_gives_duals(sense, capfd):
     assert capfd.readouterr() == ("", "")
 
 
+@pytest.mark.parametrize("factor", [1e-2, 1e-6, 1e-12])
+def test_bonmin_sees_an_objective_that_is_scaled_away(factor):
+    m, cost = lattice()
+    m.scaling_factor = pyo.Suffix(direction=pyo.Suffix.EXPORT)
+    m.scaling_factor[m.f] = factor
+    best = min(map(cost, product(range(-4, 5), repeat=3)))
+    assert solve(m, "stlemq.bonmin").problem.upper_bound == pytest.approx(best, rel=1e-6)
+
+
+@pytest.mark.parametrize("values", [[0, 2, 4], [0.5, 1.5, 2.5], [1, 2, 7]], ids=str)
+def test_bonmin_refuses_a_domain_with_gaps(values):
+    m = pyo.ConcreteModel()
+    m.sizes = pyo.Set(initialize=values)
+    m.size = pyo.Var(domain=m.sizes)
+    m.f = pyo.Objective(expr=(m.size - 2.9) ** 2)
+    with pytest.raises(emq.InputError, match="size has the domain sizes"):
+        solve(m, "stlemq.bonmin")
+
+
 def test_bonmins_statuses_are_true():
     solver, (m, cost) = SolverFactory("stlemq.bonmin"), lattice(8)
     results = solver.solve(

@@ -173,6 +173,20 @@ def test_rows_are_met_in_the_users_units(solver, factor, equal):
     assert m.dual[m.c] == pytest.approx(-4, rel=1e-3)
 
 
+@pytest.mark.parametrize("sense", [pyo.minimize, pyo.maximize])
+@pytest.mark.parametrize("factor", [1e-7, 1e-12])
+def test_a_scaled_away_objective_is_still_optimised(solver, factor, sense):
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(initialize=0.5)
+    m.f = pyo.Objective(expr=int(sense) * (m.x - 5) ** 2, sense=sense)
+    m.cap = pyo.Constraint(expr=m.x <= 4)
+    m.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
+    m.scaling_factor = pyo.Suffix(direction=pyo.Suffix.EXPORT)
+    m.scaling_factor[m.f] = factor
+    least(m, solver)
+    assert (m.x.value, m.dual[m.cap]) == pytest.approx((4, -2 * int(sense)), rel=1e-6)
+
+
 def test_a_scaled_away_contradiction_is_not_optimal(solver):
     m = pyo.ConcreteModel()
     m.x = pyo.Var(bounds=(0, 1))

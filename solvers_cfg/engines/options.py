@@ -19,6 +19,13 @@ from .guest import diverting_output, holding_exceptions
 
 # These steer the AMPL interface of the ipopt executable, and scripts often set them.
 _FOR_AMPL = ("halt_on_ampl_error", "wantsol")
+_READ_BY_US = (
+    "file_append",
+    "nlp_scaling_method",
+    "replace_bounds",
+    "warm_start_init_point",
+    "warm_start_same_structure",
+)
 _TYPE_TESTS = {"is_int()": int, "is_double()": float, "is_string()": str}
 
 
@@ -36,11 +43,15 @@ def ipopt_options(given: Mapping[str, Any]) -> Options:
         for name, value in given.items()
         if name not in _FOR_AMPL
     }
+    for name in options.keys() & _READ_BY_US:
+        options[name] = str(options[name]).lower()  # IPOPT ignores the case of a setting
     if options.get("nlp_scaling_method") == "user-scaling":
         options["nlp_scaling_method"] = "none"  # IPOPT gets the problem with that scaling applied
-    if str(options.get("warm_start_same_structure")).lower() == "yes":
+    if options.get("warm_start_same_structure") == "yes":
         reason = "each solve sets IPOPT up anew; leave it out, as a warm start works without it"
         raise refusal("warm_start_same_structure", "yes", reason)
+    if options.get("replace_bounds") == "yes":
+        raise refusal("replace_bounds", "yes", "IPOPT's iterates cannot be followed with it")
     if options.get("obj_scaling_factor", 1) <= 0:
         reason = "must be positive; to maximise, give the objective that sense"
         raise refusal("obj_scaling_factor", options["obj_scaling_factor"], reason)

@@ -18,6 +18,8 @@ CONTRADICTION, FAILED_CHECK = "Inconsistent_Bounds", "Failed_Check"
 # from where it stopped tells that from a plan that is really infeasible.
 _LOST = ("Infeasible_Problem_Detected", "Restoration_Failed", "Error_In_Step_Computation")
 _AIM = 0.01  # of the tolerance: a row that was scaled down is solved for again beyond this
+_FAINT = 0.01  # an objective that the user's factor makes smaller is solved for again
+_NO_GAIN = 1e-6  # of the objective
 
 
 @dataclass
@@ -63,6 +65,8 @@ def conclude(job: Job, translation: Translation, numbers: Numbers, outcome: Outc
     if not outcome.converged:
         return failure(translation, numbers, outcome)
     answer, found = checked(job, translation, numbers, outcome)
+    if clearer := _with_clear_objective(job, answer):
+        return clearer
     count = len(found.excesses)
     scaled_down = translation.row_scales[1 : 1 + count] < 1
     loose = (np.array(found.excesses) > _AIM * job.tolerance) & scaled_down
@@ -80,6 +84,24 @@ def conclude(job: Job, translation: Translation, numbers: Numbers, outcome: Outc
     if not answer.feasible and again.status == "Infeasible_Problem_Detected":
         return failure(translation, strict, again)
     return answer
+
+
+def _with_clear_objective(job: Job, answer: Answer) -> Answer | None:
+    """Another answer, if the objective was scaled so far down that any point might pass."""
+    translation = answer.translation
+    if answer.objective is None or answer.run is None or not translation.objective_has_factor:
+        return None
+    size = max(abs(answer.objective), 1.0)
+    if size * abs(translation.row_scales[0]) >= _FAINT:
+        return None
+    translation, (numbers, outcome) = translation.with_objective_size(size), answer.run
+    numbers = numbers._replace(x0=outcome.x, p=translation.parameters())
+    job.log.write("Solving again, as its scaling_factor makes the objective too small to judge.\n")
+    again = descend(job, translation, numbers)
+    before = answer.objective * translation.row_scales[0]
+    if not (again.converged or job.out_of_time) and again.f >= before - _NO_GAIN:
+        return None  # only rounding keeps IPOPT from passing the stricter test
+    return conclude(job, translation, numbers, again)
 
 
 def checked(

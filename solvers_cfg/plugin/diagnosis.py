@@ -49,6 +49,7 @@ def contradiction(translation: Translation, numbers: Numbers) -> str | None:
 
 
 def _misses(value: float, lower: float, upper: float) -> bool:
+    value, lower, upper = float(value), float(lower), float(upper)  # NumPy's warn of inf - inf
     return excess_over(value, lower, upper) > _SLACK * max(abs(value), 1)
 
 

@@ -42,7 +42,7 @@ class Legacy(LegacySolverWrapper):
         report_timing: bool = False,
         *,
         suffixes: Iterable[str] | None = None,
-        options: Mapping[str, Any] | None = None,
+        options: Mapping[str, Any] | str | None = None,
         solver_options: Mapping[str, Any] | None = None,
         options_string: str = "",
         warmstart: bool = False,
@@ -51,7 +51,8 @@ class Legacy(LegacySolverWrapper):
         if options is not None and solver_options is not None:
             raise ValueError("give either 'options' or 'solver_options', not both")
         merged = self.options.value() | _parsed(options_string)
-        merged |= dict((options or solver_options or {}).items())
+        given = options or solver_options or {}
+        merged |= _parsed(given) if isinstance(given, str) else dict(given.items())
         if logfile:
             merged["output_file"] = logfile
         if warmstart:

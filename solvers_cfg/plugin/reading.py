@@ -7,10 +7,11 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyomo.environ as pyo
 from numpy.typing import NDArray
+from pyomo.core.base.block import BlockData
 from pyomo.core.base.component import ActiveComponent
 
 from stlemq_model.core.algebra import Array, Expr
-from stlemq_model.core.errors import InputError
+from stlemq_model.core.errors import InputError, brief
 
 from .abreast import record_all
 from .log_variables import Logged
@@ -37,6 +38,10 @@ class Rows(NamedTuple):
 
 def active_rows(model: Any) -> Rows:
     """Refuses what a solver would otherwise ignore."""
+    if not isinstance(model, BlockData | pyo.Block):
+        raise InputError(f"model = {brief(model)}: must be a model or block of pyomo.environ")
+    if not model.parent_component().is_constructed():
+        raise InputError(f"{model.name} is abstract; solve what its create_instance() returns")
     if not model.active:
         raise InputError(f"{model.name} is deactivated, so there is nothing to solve")
     for kind in model.collect_ctypes(active=True) - _UNDERSTOOD:

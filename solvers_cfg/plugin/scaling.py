@@ -42,6 +42,10 @@ class Scaling:
         natural = COST_SCALE * len(sizes) / sum(sizes) if any(sizes) else 1.0
         return int(objective.sense) * self._factor(objective, natural)
 
+    def objective_has_factor(self) -> bool:
+        objective = self._reading.objective
+        return objective is not None and self._finder.find(objective) is not None
+
     def _factor(self, item: Any, default: float) -> float:
         found = self._finder.find(item)
         if found is not None and not 0 < found < np.inf:

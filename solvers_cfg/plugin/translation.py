@@ -66,6 +66,7 @@ class Translation:
         self.row_scales = np.concatenate(
             [[scaling.of_objective()], scaling.of_constraints(), self.scales[self.moving]]
         )
+        self.objective_has_factor = scaling.objective_has_factor()
         self.units = 1 / self.scales  # what the terms read is a column times its unit
         self.units[self.logged] = 1.0
         self._origins = self._origins_at_start()
@@ -85,6 +86,13 @@ class Translation:
         twin = copy(self)
         twin.row_scales = self.row_scales.copy()
         twin.row_scales[rows] = 1.0
+        return twin
+
+    def with_objective_size(self, size: float) -> "Translation":
+        """A copy in which the solver sees an objective of this size as 1."""
+        twin = copy(self)
+        twin.row_scales = self.row_scales.copy()
+        twin.row_scales[0] = np.sign(self.row_scales[0]) / size
         return twin
 
     def parameters(self) -> Array:

@@ -9,6 +9,7 @@ from pyomo.contrib.solver.common.base import Availability
 from pyomo.contrib.solver.common.config import BranchAndBoundConfig
 
 from stlemq_model.core.algebra import Array
+from stlemq_model.core.errors import InputError
 from stlemq_model.solvers_cfg.engines.bonmin import FAILED, SOLVED, bonmin_options, branch
 from stlemq_model.solvers_cfg.engines.nlp import Numbers, Outcome
 from stlemq_model.solvers_cfg.engines.options import type_of
@@ -22,6 +23,7 @@ from .solver import SearchSolver, improved, with_search_options
 
 _OF_THE_LOG = ("file_print_level", "option_file_name", "print_level")
 _ELBOW_ROOM = 1e-9  # in a scaled row
+_LEAST_GAIN = 1e-5  # Bonmin's default `cutoff_decr`: it ignores a solution that gains less
 
 
 class BonminSolver(SearchSolver):
@@ -44,7 +46,14 @@ class BonminSolver(SearchSolver):
         return job
 
     def _refuse_unfit(self, translation: Translation) -> None:
-        """Discrete variables are what it is for."""
+        """Bonmin knows only runs of whole numbers."""
+        for column in np.flatnonzero(translation.discrete & translation.program.live_columns):
+            variable = translation.reading.variables[column]
+            if not variable.is_integer():
+                raise InputError(
+                    f"{variable.name} has the domain {variable.domain}, which is neither an "
+                    "interval nor a run of whole numbers; model it with integers or binaries"
+                )
 
     def _optimise(self, job: Job, translation: Translation, numbers: Numbers) -> Answer:
         discrete = translation.discrete
@@ -68,6 +77,13 @@ class BonminSolver(SearchSolver):
             )
 
         answer = _with_integers_held(job, translation, numbers, x)
+        clearer = answer.translation
+        if clearer.row_scales[0] != translation.row_scales[0] and status == SOLVED:
+            # The objective was scaled out of sight, so the integers were chosen blindly too.
+            again = self._optimise(job, clearer, clearer.numbers(warm=False))
+            if again.feasible:
+                return again
+            status = again.status if job.out_of_time else FAILED
         if answer.feasible and status != SOLVED:
             answer.status = status
         return answer
@@ -89,6 +105,8 @@ def _options(job: Job, translation: Translation) -> Options:
     factors = {"cutoff": scale, "cutoff_decr": abs(scale), "allowable_gap": abs(scale)}
     for name in factors.keys() & job.extra_options.keys():
         options[name] *= factors[name]
+    if translation.objective_has_factor:
+        options.setdefault("cutoff_decr", _LEAST_GAIN * min(abs(scale), 1))
     return options
 
 

@@ -35,8 +35,8 @@ class Gap(NamedTuple):
 class Machine:
     """One member of an `EmqBlock`.
 
-    Solvers may use `gaps`, `decisions`, `demand`, `capacity`, `input_sizes`, `in_own_units` and
-    `unit`, and solve inside `following_inputs`.
+    Solvers may use `gaps`, `decisions`, `demand`, `has_computed_demand`, `capacity`, `input_sizes`,
+    `in_own_units` and `unit`, and solve inside `following_inputs`.
     """
 
     def __init__(self, block: Any, plant: Plant, surplus: Expr, stock: Expr) -> None:
@@ -56,6 +56,11 @@ class Machine:
 
     def demand(self) -> Expr:
         return self._inputs.get("demand_rate", self.plant.demand_rate)
+
+    def has_computed_demand(self) -> bool:
+        """Whether demand is linked to an expression, and not to one Var or Param."""
+        named = self._inputs.get("demand_rate")
+        return named is not None and getattr(named.arg(0), "is_expression_type", bool)()
 
     def capacity(self) -> tuple[Expr, Expr]:
         """The greatest rate and threshold."""

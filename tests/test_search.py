@@ -7,7 +7,7 @@ from itertools import product
 import numpy as np
 import pyomo.environ as pyo
 import pytest
-from plans import PLANS, best_on_a_grid, build, charged_plan, storage_plan
+from plans import MOST_SHARE, PLANS, best_on_a_grid, build, charged_plan, split_plan, storage_plan
 from plants import RELIABLE
 from pyomo.contrib.solver.common.factory import SolverFactory
 from pyomo.contrib.solver.common.results import SolutionStatus, TerminationCondition
@@ -99,6 +99,39 @@ def test_a_scaled_model_is_searched_in_its_own_units():
     m.cost = pyo.Objective(expr=m.press.cost_rate)
     pyo.TransformationFactory("core.scale_model").apply_to(m)
     assert solve(m).solver.gain == pytest.approx(worse.cost_rate - best.cost_rate, rel=1e-4)
+
+
+def with_a_remainder(plan):
+    """The last machine makes the rest of the order, so no row holds the shares together."""
+    plants = dict(enumerate(emq.Plant(**plant) for plant in plan["plants"]))
+    m, others = pyo.ConcreteModel(), range(len(plants) - 1)
+    m.total = pyo.Param(initialize=plan["total"], mutable=True)
+    m.share = pyo.Var(others, bounds=(0, MOST_SHARE), initialize=plan["total"] / len(plants))
+    rest = m.total - sum(m.share.values())
+    m.most = pyo.Constraint(expr=rest <= MOST_SHARE)
+    shares = dict(enumerate([*m.share.values(), rest]))
+    m.line = EmqBlock(list(plants), plant=plants, inputs={"demand_rate": shares})
+    m.cost = pyo.Objective(expr=sum(block.cost_rate for block in m.line.values()))
+    return m
+
+
+@pytest.mark.parametrize(("seed", "count"), [(1, 2), (0, 3)])
+def test_a_machine_that_makes_the_rest_of_an_order_can_idle_and_wake(seed, count):
+    plan = split_plan(seed, count)
+    m = with_a_remainder(plan)
+    m.dual, m.rc = (pyo.Suffix(direction=pyo.Suffix.IMPORT) for _ in range(2))
+    solve(m)
+    assert cost_of(m, plan) <= best_on_a_grid(plan) * (1 + 1e-6)
+    assert all(item.model() is m for item in [*m.dual, *m.rc])
+
+
+def test_the_report_is_there_when_nothing_is_left_to_decide():
+    m = build(STORE)
+    solve(m, "stlemq.ipopt")
+    m.coupling.deactivate()
+    m.fix_all_vars()
+    report = solve(m).solver
+    assert (report.gain, report.restarts, report.search_ended) == (0, 0, "no_better_move")
 
 
 def test_fixed_decisions_stay():

@@ -18,6 +18,7 @@ from stlemq_model.solvers_cfg.settings import Options, defaults
 from .log_variables import choose_logs
 from .memory import memory_of
 from .reading import active_rows
+from .remainders import choose_remainders
 from .translation import Translation
 
 _OPTION_FILE = "ipopt.opt"  # IPOPT looks for it in the working folder
@@ -95,7 +96,8 @@ class Job:
         with self.timed("translate"), collector_paused():
             memory = memory_of(self.model)
             earlier = memory.reading
-            reading = memory.read(self.rows, choose_logs(self.machines))
+            logs, sums = choose_logs(self.machines), choose_remainders(self.machines)
+            reading = memory.read(self.rows, logs, sums)
             self.rebuilt |= reading is not earlier
             translation = Translation(self.model, memory, reading, self.machines)
         self.build_time += perf_counter() - began

@@ -23,6 +23,7 @@ class Loader(SolutionLoader):
         self.objective = translation.reading.objective
         self._variables = translation.reading.variables
         self._constraints = translation.reading.constraints
+        self._remainders = translation.reading.remainders
         self._has_duals = point is not None and bool(np.isfinite(point.reduced_costs).all())
         self._sense = 1 if translation.row_scales[0] > 0 else -1
 
@@ -32,19 +33,19 @@ class Loader(SolutionLoader):
     def get_vars(self, vars_to_load: Sequence[Any] | None = None) -> Any:
         if self._point is None:
             raise NoSolutionError
-        return _pairs(self._variables, self._point.values, vars_to_load)
+        return self._pairs(self._variables, self._point.values, vars_to_load)
 
     get_primals = get_vars  # its name in Pyomo 6.9
 
     def get_duals(self, cons_to_load: Sequence[Any] | None = None) -> Any:
         if self._point is None or not self._has_duals:
             raise NoDualsError
-        return dict(_pairs(self._constraints, self._point.duals, cons_to_load).items())
+        return dict(self._pairs(self._constraints, self._point.duals, cons_to_load).items())
 
     def get_reduced_costs(self, vars_to_load: Sequence[Any] | None = None) -> Any:
         if self._point is None or not self._has_duals:
             raise NoReducedCostsError
-        return _pairs(self._variables, self._point.reduced_costs, vars_to_load)
+        return self._pairs(self._variables, self._point.reduced_costs, vars_to_load)
 
     def load_solution(self) -> None:
         self.load_vars()
@@ -78,12 +79,16 @@ class Loader(SolutionLoader):
             (v, cost if cost * self._sense * side > 0 else 0.0) for v, cost in costs
         )
 
+    def _pairs(self, items: Sequence[Any], values: Array, wanted: Sequence[Any] | None) -> Any:
+        pairs = ComponentMap(zip(items, values.tolist(), strict=True))
+        for rest in self._remainders:  # they are the solver's own
+            pairs.pop(rest.variable, None)
+            pairs.pop(rest.row, None)
+        if wanted is None:
+            return pairs
+        return ComponentMap((k, pairs[k]) for k in wanted if k in pairs)
+
     def _import_suffixes(self) -> list[Any]:
         order = TraversalStrategy.BreadthFirstSearch
         suffixes = self._model.component_objects(pyo.Suffix, active=True, descent_order=order)
         return [suffix for suffix in suffixes if suffix.import_enabled()]
-
-
-def _pairs(items: Sequence[Any], values: Array, wanted: Sequence[Any] | None) -> Any:
-    pairs = ComponentMap(zip(items, values.tolist(), strict=True))
-    return pairs if wanted is None else ComponentMap((k, pairs[k]) for k in wanted if k in pairs)

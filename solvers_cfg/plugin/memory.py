@@ -20,10 +20,10 @@ class Memory:
         """A clone or a pickle gets an empty tuple in its place."""
         return tuple, ()
 
-    def read(self, rows: Rows, logs: Sequence[Logged]) -> Reading:
-        if self.reading is None or not self.reading.describes(rows, logs):
+    def read(self, rows: Rows, logs: Sequence[Logged], sums: Sequence[Any] = ()) -> Reading:
+        if self.reading is None or not self.reading.describes(rows, logs, sums):
             self.forget()
-            self.reading = Reading(rows, logs)
+            self.reading = Reading(rows, logs, sums)
         return self.reading
 
     def program(self, reading: Reading, batches: Sequence[Batch]) -> Program:

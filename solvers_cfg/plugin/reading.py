@@ -15,6 +15,7 @@ from stlemq_model.core.errors import InputError, brief
 
 from .abreast import record_all
 from .log_variables import Logged
+from .remainders import Remainder
 from .steps import Steps, steps_of
 from .tape import Code, Reader, Tape
 
@@ -79,13 +80,17 @@ class Reading:
     """What stays the same while only values and bounds change.
 
     The columns are `variables`, of which the last stand for `logs`. Row 0 is the objective, then
-    come the constraints, then the decision of each moving log.
+    come the constraints, then the decision of each moving log. The `remainders` of the given `sums`
+    are among the variables, and their rows are the last constraints.
     """
 
-    def __init__(self, rows: Rows, logs: Sequence[Logged]) -> None:
-        self.objective, self.constraints = rows
-        self._sources = _sources(rows, logs)
-        stand_ins, substitutes = [], {}
+    def __init__(self, rows: Rows, logs: Sequence[Logged], sums: Sequence[Any]) -> None:
+        self.remainders = [Remainder(node) for node in sums]
+        self.objective = rows.objective
+        self.constraints = rows.constraints + [rest.row for rest in self.remainders]
+        self._sources = _sources(rows, logs, sums)
+        stand_ins = []
+        substitutes = {id(rest.node): rest.variable for rest in self.remainders}
         for log in logs:
             variable, entries = log.substitutes()
             stand_ins.append(variable)
@@ -112,9 +117,9 @@ class Reading:
         self.families = [self._family(code, t, column_of) for (_, code), t in self._terms.items()]
         self._terms.clear()
 
-    def describes(self, rows: Rows, logs: Sequence[Logged]) -> bool:
+    def describes(self, rows: Rows, logs: Sequence[Logged], sums: Sequence[Any]) -> bool:
         """Whether only values and bounds have changed since this was read."""
-        present = _sources(rows, logs)
+        present = _sources(rows, logs, sums)
         return (
             len(present) == len(self._sources)
             and all(a is b for a, b in zip(present, self._sources, strict=True))
@@ -163,8 +168,8 @@ class Reading:
         )
 
 
-def _sources(rows: Rows, logs: Sequence[Logged]) -> list[Any]:
+def _sources(rows: Rows, logs: Sequence[Logged], sums: Sequence[Any]) -> list[Any]:
     """The objects that a reading rests on. Pyomo's nodes never change, only what holds them."""
     owners = rows.constraints if rows.objective is None else [rows.objective, *rows.constraints]
-    sources = [item for owner in owners for item in (owner, owner.expr)]
+    sources = [item for owner in owners for item in (owner, owner.expr)] + list(sums)
     return sources + [item for log in logs for item in (log.gap.node, log.moving)]

@@ -20,14 +20,19 @@ class Scaling:
 
     def __init__(self, model: Any, reading: Reading) -> None:
         self._finder, self._reading = SuffixFinder("scaling_factor", context=model), reading
+        self._sizes: dict[int, float] = {}  # of what has no factor, by id
+        for rest in reading.remainders:
+            self._sizes[id(rest.variable)] = self._sizes[id(rest.row)] = rest.size()
 
     def of_variables(self, machines: Sequence[Machine]) -> Array:
         """A host's variable that is a machine's input has that input's size, unless told."""
         sizes = {id(link): size for machine in machines for link, size in machine.input_sizes()}
+        sizes |= self._sizes
         return np.array([self._factor(v, 1 / sizes.get(id(v), 1)) for v in self._reading.variables])
 
     def of_constraints(self) -> Array:
-        return np.array([self._factor(row, 1.0) for row in self._reading.constraints])
+        rows = self._reading.constraints
+        return np.array([self._factor(row, 1 / self._sizes.get(id(row), 1)) for row in rows])
 
     def of_objective(self) -> float:
         """Negative to maximise. Without a factor, it takes its size from its scaled parts."""

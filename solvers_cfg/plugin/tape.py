@@ -111,6 +111,8 @@ class Reader:
         if kind == "named":
             return [(self._open(node), 1)]
         if kind in ("sum", "negate"):
+            if id(node) in self.substitutes:
+                return None
             return [(child, 1 if kind == "sum" else -1) for child in node.args]
         if kind in ("product", "divide"):
             left, right = node.args

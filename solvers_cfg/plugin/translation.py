@@ -51,6 +51,8 @@ class Translation:
         self.batches = batches_of(reading)
         self.program = memory.program(reading, self.batches)
         variables, logs = reading.variables, reading.logs
+        for rest in reading.remainders:
+            rest.start()
         for variable in variables:
             if not variable.is_numeric_type():
                 raise InputError(f"{variable.name} is a free Boolean variable; fix it")

@@ -10,6 +10,7 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+from pyomo.core.expr import replace_expressions
 
 from stlemq_model.core.algebra import Array, Expr
 from stlemq_model.formulations.pyomo_machine import Machine
@@ -26,6 +27,7 @@ class Player(NamedTuple):
     """A machine, or several that share one policy."""
 
     machines: list[Machine]
+    demands: list[Expr]  # of each machine, in the solver's variables
     variables: list[Any]  # for each role: the variable, even if it is fixed, or None
     columns: list[int]  # for each role
 
@@ -61,10 +63,12 @@ def find_players(
     groups = list(by_policy.values())
     decisions = {key for policy in by_policy for key in policy}
 
-    in_demand = [{id(v): v for m in group for v in free_variables(m.demand())} for group in groups]
+    stand_ins = {id(rest.node): rest.variable for rest in translation.reading.remainders}
+    demands = [[_demand_of(machine, stand_ins) for machine in group] for group in groups]
+    in_demand = [{id(v): v for d in own for v in free_variables(d)} for own in demands]
     uses = Counter(key for variables in in_demand for key in variables)
     players = []
-    for group, candidates in zip(groups, in_demand, strict=True):
+    for group, demand, candidates in zip(groups, demands, in_demand, strict=True):
         own = [
             variable
             for key, variable in candidates.items()
@@ -73,9 +77,13 @@ def find_players(
         variables = [*group[0].decisions(), own[0] if own else None]
         columns = [unclaimed.pop(id(variable), ABSENT) for variable in variables]
         if max(columns) != ABSENT:
-            players.append(Player(group, [*variables, None], [*columns, ABSENT]))
+            players.append(Player(group, demand, [*variables, None], [*columns, ABSENT]))
     _give_switches(players, translation)
     return players
+
+
+def _demand_of(machine: Machine, stand_ins: dict[int, Any]) -> Expr:
+    return replace_expressions(machine.demand(), stand_ins) if stand_ins else machine.demand()
 
 
 def _give_switches(players: Sequence[Player], translation: Translation) -> None:
@@ -121,7 +129,7 @@ class Plan:
         rate, threshold, own, _ = player.variables
         unit = player.machines[0].unit
         evaluate = Evaluator(lambda v: (share if v is own else self.value(v)) * unit(v))
-        demand = max(evaluate(machine.demand()) for machine in player.machines)
+        demand = max(map(evaluate, player.demands))
         capacities = [[evaluate(limit) for limit in m.capacity()] for m in player.machines]
         most_rate, most_threshold = map(min, zip(*capacities, strict=True))
 

@@ -42,6 +42,12 @@ class SearchSolver(IpoptSolver):
     def _make_job(self, model: Any, config: Any, given: Options) -> Job:
         return Job(model, config, self.engine, given)
 
+    def _answer(self, job: Job) -> Answer:
+        answer = super()._answer(job)
+        if not answer.extra:  # there was nothing to search
+            _report(answer, answer, 0, "time_limit" if job.out_of_time else "no_better_move")
+        return answer
+
     def _optimise(self, job: Job, translation: Translation, numbers: Numbers) -> Answer:
         answer = conclude(job, translation, numbers, descend(job, translation, numbers))
         return improved(job, answer, job.config.max_restarts)
@@ -63,19 +69,23 @@ def improved(job: Job, first: Answer, max_restarts: int | None) -> Answer:
                 if answer.objective is not None and _gain(first, answer) > 0:
                     best = answer
                     break
-    gain = None if first.objective is None else _gain(first, best)
-    best.extra |= {
-        "first_objective": first.objective,
-        "gain": gain,
-        "restarts": restarts,
-        "search_ended": ended,
-    }
+    _report(first, best, restarts, ended)
+    gain = best.extra["gain"]
     if gain is not None and job.machines:
         best.reason = (
             f"the search gained {gain:.6g} on the first run's {first.objective:.10g} in {restarts} "
             f"restarts ({ended.replace('_', ' ')}); it is a search, not a proof"
         )
     return best
+
+
+def _report(first: Answer, best: Answer, restarts: int, ended: str) -> None:
+    best.extra |= {
+        "first_objective": first.objective,
+        "gain": None if first.objective is None else _gain(first, best),
+        "restarts": restarts,
+        "search_ended": ended,
+    }
 
 
 def _gain(first: Answer, other: Answer) -> float:

@@ -129,7 +129,8 @@ def test_the_report_is_there_when_nothing_is_left_to_decide():
     m = build(STORE)
     solve(m, "stlemq.ipopt")
     m.coupling.deactivate()
-    m.fix_all_vars()
+    for variable in m.component_data_objects(pyo.Var):
+        variable.fix()
     report = solve(m).solver
     assert (report.gain, report.restarts, report.search_ended) == (0, 0, "no_better_move")
 

@@ -62,5 +62,6 @@ if __name__ == "__main__":
         report(f"cost_rate, {repair} repair", figure, f"at most {most}", sizes[-1] <= most)
         print(f"       with published accounting: median {expression_sizes(repair, WEIBULL)[50]}")
 
-    (like, _, _), (unlike, _, _) = like_and_unlike(20, "lognormal", REPEATED)
+    (like, _, _), (unlike, reading, _) = like_and_unlike(20, "lognormal", REPEATED)
     print(f"20 unlike machines, repeated breakdowns: {unlike:.1f} s against {like:.1f} s")
+    print(f"       pyo.value: {reading:.1f} s")

@@ -1,4 +1,4 @@
-"""Repeated breakdowns: every pair's error, size and first solve; then sweeps and fleets."""
+"""Repeated breakdowns: every pair's error, size and first solve; then sweeps."""
 
 import sys
 import tempfile
@@ -16,7 +16,7 @@ from stlemq_model.pyomo import EmqBlock
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 from plants import PAIRS, frail_plant, random_policy
 
-PLANTS, POLICIES, FLEET = 3, 4, 40
+PLANTS, POLICIES = 3, 4
 
 
 def errors(plant, policies):
@@ -95,34 +95,9 @@ def sweeps():
     report("warnings of 10,000 single-breakdown plants", figure, "at most 1x", checking <= solving)
 
 
-def plan(plants):
-    m = pyo.ConcreteModel()
-    m.line = EmqBlock(range(len(plants)), plant=dict(enumerate(plants)))
-    wanted = sum(block.threshold.value for block in m.line.values())
-    m.store = pyo.Constraint(expr=sum(b.threshold for b in m.line.values()) <= 0.8 * wanted)
-    m.total = pyo.Objective(expr=sum(block.cost_rate for block in m.line.values()))
-    pyo.assert_optimal_termination(pyo.SolverFactory("stlemq.ipopt").solve(m))
-    return m
-
-
-def fleets():
-    plant, rng = frail_plant(2, "weibull", "lognormal", load=0.2), np.random.default_rng(0)
-    plant = plant.replace({"failure.shape": 2, "repair.sigma": 0.75})
-    holdings = plant.costs.holding * np.linspace(1, 10, FLEET)
-    like = [plant.replace({"costs.holding": holding}) for holding in holdings]
-    shapes = rng.uniform([0.8, 0.4], [3, 1.1], (FLEET, 2))
-    unlike = [
-        each.replace({"failure.shape": shape, "repair.sigma": sigma})
-        for each, (shape, sigma) in zip(like, shapes, strict=True)
-    ]
-    (alike, m), (different, _) = timed(lambda: plan(like)), timed(lambda: plan(unlike))
-    print(f"{FLEET} unlike machines: {different:.1f} s, {different / alike:.1f}x like ones")
-    print(f"pyo.value: {timed(lambda: pyo.value(m.total))[0] / FLEET:.2f} s a machine")
-
-
 if __name__ == "__main__":
     print(machine())
     emq.solve(frail_plant(0))  # loads what is loaded on first use
-    for part in (pairs, sweeps, fleets):
+    for part in (pairs, sweeps):
         if part.__name__ in sys.argv[1:] or len(sys.argv) == 1:
             part()

@@ -47,8 +47,8 @@ class _Repairs(NamedTuple):
 
     count: Expr
     heights: Expr  # the levels at which their dips start, over S
-    depth: Expr  # for each repair: how much it deepens the square of the dip
-    square: Expr  # the same, but of the backlog alone
+    depth: Expr  # no sum: what one repair adds on average to the squared depth of its dip
+    square: Expr  # what they all add to the squared backlog
     reach: Expr  # the stock lost below 0
 
 

@@ -9,16 +9,15 @@ import numpy as np
 
 from stlemq_model.core.algebra import Algebra, Array, Expr, Vector
 from stlemq_model.core.box import default_floors
-from stlemq_model.core.cycle import cycle
+from stlemq_model.core.cycle import cost_rate_alone, cycle
 from stlemq_model.core.errors import InputError, brief, suggest
 from stlemq_model.core.integration.layout import Layout
-from stlemq_model.core.integration.rules import FixedRule, fixed_rule
+from stlemq_model.core.integration.rules import FixedRule, linked_rule
 from stlemq_model.core.parameters import (
     Parameters,
     guarded,
     linked_fields,
     parameters_of,
-    structure_of,
     sustainable_rate,
 )
 from stlemq_model.core.plant import Plant, require_plant
@@ -51,7 +50,8 @@ def emq_function(
     """The plant as a `casadi.Function` for SX, MX and Opti.
 
     Outside the plant's limits the outputs stay finite, so that a solver can find its way back, but
-    they mean nothing.
+    they mean nothing. With repeated breakdowns and an input that moves the load, they are good to
+    1e-3 up to a load of 0.9, and less exact above it.
 
     Args:
         plant: The machine.
@@ -87,7 +87,7 @@ def emq_function(
     rate, threshold, *linked = symbols = [ca.SX.sym(name) for name in names]
     own = parameters_of(plant)
     p = own._replace(**dict(zip(fields, linked, strict=True)))
-    figures, costs = cycle(CASADI, fixed_rule(structure_of(plant, fields)), p, rate, threshold)
+    figures, costs = cycle(CASADI, linked_rule(plant, fields), p, rate, threshold)
 
     p = guarded(CASADI, p)._replace(max_threshold=CASADI.positive(p.max_threshold))
     min_rate, min_threshold = default_floors(p)
@@ -122,7 +122,7 @@ def objective(layout: Layout) -> ca.Function:
     policy, values = ca.SX.sym("policy", 2), ca.SX.sym("p", count + layout.size)
     symbols = np.fromiter(ca.vertsplit(values), dtype=object)
     p, rule = Parameters(*symbols[:count]), layout.bind(symbols[count:])
-    cost = cycle(CASADI, rule, p, policy[0], policy[1], service=False)[0].cost_rate
+    cost = cost_rate_alone(CASADI, rule, p, policy[0], policy[1])
     return ca.Function("cost", [policy, values], [cost], {"cse": True})
 
 

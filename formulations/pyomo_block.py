@@ -14,12 +14,12 @@ from stlemq_model.core.box import checked
 from stlemq_model.core.cycle import COST_TERMS, Figures, cycle
 from stlemq_model.core.errors import AccuracyWarning, InputError, brief
 from stlemq_model.core.evaluation import Evaluation, accuracy_warning
-from stlemq_model.core.integration.rules import fixed_rule
-from stlemq_model.core.parameters import linked_fields, parameters_of, structure_of
+from stlemq_model.core.garbage import collector_paused
+from stlemq_model.core.integration.rules import linked_rule
+from stlemq_model.core.parameters import linked_fields, parameters_of
 from stlemq_model.core.plant import Plant, require_plant
 from stlemq_model.core.search import Minimum, best_policies
 
-from .collector import collector_paused
 from .pyomo_algebra import PyomoAlgebra
 from .pyomo_compat import initialize_scalar, with_members
 from .pyomo_limits import set_limits
@@ -152,7 +152,7 @@ class EmqBlockData(BlockData):
 
         self.shared = pyo.Expression(pyo.Any, doc="Sub-expressions that are used more than once")
         ops = PyomoAlgebra(self.shared)
-        rule = fixed_rule(structure_of(current, fields))
+        rule = linked_rule(current, fields)
         figures, costs = cycle(ops, rule, p, self.rate, self.threshold)
         for name, figure in figures._asdict().items():
             self.add_component(name, pyo.Expression(expr=figure))

@@ -7,6 +7,7 @@ from pyomo.core.expr.numvalue import is_potentially_variable
 from stlemq_model.core.algebra import Expr
 from stlemq_model.core.box import default_floors
 from stlemq_model.core.parameters import (
+    LOADING,
     POSITIVE,
     Parameters,
     guarded,
@@ -62,7 +63,7 @@ def set_limits(block: Any, plant: Plant, p: Parameters, linked: Links) -> dict[s
         bound = getattr(linked.get(name), "lb", None)
         if name in free and (bound is None or bound < 0):
             limits[f"positive_{name}"] = getattr(p, name) >= 0
-    if plant.breakdowns == "repeated" and linked.keys() & {*POSITIVE, "stress_exponent"}:
+    if plant.breakdowns == "repeated" and linked.keys() & LOADING:
         most = (1 - STABILITY_MARGIN) * sustainable_rate(plant, safe)
         limits["sustainable_rate"] = p.demand_rate <= most
     return limits

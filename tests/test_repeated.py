@@ -135,6 +135,8 @@ def test_a_block_warns_when_a_linked_load_is_past_its_promise():
     m.demand = 0.999 * emq.check(ASSEMBLY, 1000, 6000).sustainable_rate
     with pytest.warns(emq.AccuracyWarning, match="a load of 0.99.*direct integration gives"):
         in_block(m.machine, 1000, 6000)
+    with pytest.warns(emq.AccuracyWarning, match="only up to a load of 0.9"):
+        emq_function(ASSEMBLY.replace({"demand_rate": m.demand.value}), ["demand_rate"])
 
 
 @pytest.mark.parametrize("load", [1e-6, 0.3, 0.9, 0.995])
@@ -191,7 +193,10 @@ def test_a_random_plant(seed, pair, load):
         assert at.units_made == pytest.approx(plant.demand_rate * at.cycle_length, rel=1e-9)
 
     x = ca.SX.sym("x", 3)
-    cost = emq_function(plant, ["demand_rate"])(*ca.vertsplit(x))[0]
+    lighter = plant.replace(
+        {"demand_rate": plant.demand_rate / 2}
+    )  # to build without a warning
+    cost = emq_function(lighter, ["demand_rate"])(*ca.vertsplit(x))[0]
     derivatives = ca.Function("derivatives", [x], [cost, *ca.hessian(cost, x)])
     box, demand = box_of(parameters_of(plant)), plant.demand_rate
     for rate in (demand, box.min_rate, box.max_rate):

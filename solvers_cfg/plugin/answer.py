@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from stlemq_model.formulations.collector import collector_paused
+from stlemq_model.core.garbage import collector_paused
 from stlemq_model.solvers_cfg.engines.nlp import Numbers, Outcome
 
 from .audit import Audit, audit

@@ -8,7 +8,7 @@ from time import perf_counter
 from typing import Any
 
 from stlemq_model.core.errors import InputError
-from stlemq_model.formulations.collector import collector_paused
+from stlemq_model.core.garbage import collector_paused
 from stlemq_model.formulations.pyomo_block import machines_in
 from stlemq_model.solvers_cfg.engines.log import Log
 from stlemq_model.solvers_cfg.engines.nlp import Engine, Numbers, Outcome

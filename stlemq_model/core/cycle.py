@@ -63,13 +63,53 @@ class _Breakdowns(NamedTuple):
     misprint: Expr = 0.0  # the paper's printed refill less the true one, in stock
 
 
-def cycle(
-    ops: Algebra, rule: Integrals, p: Parameters, rate: Expr, threshold: Expr, service: bool = True
-) -> tuple[Figures, dict[str, Expr]]:
-    """The figures of a policy, and each cost term per unit time.
+class _Totals(NamedTuple):
+    """What one cycle comes to, in expectation."""
 
-    `service=False` saves work where only costs are wanted, and leaves `fill_rate` meaningless.
-    """
+    length: Expr
+    cost: Expr
+    costs: list[Expr]  # in the order of COST_TERMS
+    failed: Expr
+    stock_area: Expr
+    breakdowns: _Breakdowns
+    run_time: Expr  # at P
+    flat_out: Expr  # time at Pmax
+    made: tuple[Expr, Expr]  # in those two
+
+
+def cycle(
+    ops: Algebra, rule: Integrals, p: Parameters, rate: Expr, threshold: Expr
+) -> tuple[Figures, dict[str, Expr]]:
+    """The figures of a policy, and each cost term per unit time."""
+    totals = _totals(ops, rule, p, rate, threshold, service=True)
+    length = totals.length
+    figures = Figures(
+        cost_rate=totals.cost / length,
+        cycle_length=length,
+        cycle_cost=totals.cost,
+        failure_probability=totals.failed,
+        mean_stock=totals.stock_area / length,
+        mean_backlog=totals.breakdowns.backlog_area / length,
+        fill_rate=1 - totals.breakdowns.backlog_time / length,
+        utilization=(totals.run_time + totals.flat_out) / length,
+        units_made=totals.made[0] + totals.made[1],
+    )
+    terms = zip(COST_TERMS, totals.costs, strict=True)
+    return figures, {name: cost / length for name, cost in terms}
+
+
+def cost_rate_alone(
+    ops: Algebra, rule: Integrals, p: Parameters, rate: Expr, threshold: Expr
+) -> Expr:
+    """The first figure of `cycle`, without the work that only the others need."""
+    totals = _totals(ops, rule, p, rate, threshold, service=False)
+    return totals.cost / totals.length
+
+
+def _totals(
+    ops: Algebra, rule: Integrals, p: Parameters, rate: Expr, threshold: Expr, service: bool
+) -> _Totals:
+    """Without `service`, the time in backlog is meaningless."""
     share = ops.share
     surplus, S = ops.gap(rate, p.demand_rate, p.tiny_rate), ops.gap(threshold, 0, p.tiny_stock)
     headroom = ops.positive(p.max_rate - p.demand_rate, p.tiny_rate)
@@ -80,8 +120,9 @@ def cycle(
     # Every node of the rule uses w, so it is written as briefly as it can be.
     w = share(ops.log(S / surplus / life_unit(p, ops.positive(rate, p.tiny_rate))))
     failed, survived, kept, kept_square = rule.run(ops, w)
-    run_time, refill = share(t0 * kept), share(S * (1 - kept))
-    run = _Run(S, K, surplus, headroom, w, failed, share(kept - survived), 1 - kept, kept_square)
+    missing = 1 - kept
+    run_time, refill = share(t0 * kept), share(S * missing)
+    run = _Run(S, K, surplus, headroom, w, failed, share(kept - survived), missing, kept_square)
     if rule.repeated and not rule.later:
         extra = _memoryless(ops, rule, p, run)
     else:
@@ -92,7 +133,7 @@ def cycle(
     stock_area = share(
         S / 2 * (t0 * kept_square + S * (1 - kept_square) / headroom + S / D) + extra.stock_area
     )
-    made_flat_out = share(Pmax * flat_out + K * extra.misprint)
+    made = P * run_time, share(Pmax * flat_out + K * extra.misprint)
     per_cycle = (
         p.setup,
         p.holding * stock_area,
@@ -100,22 +141,11 @@ def cycle(
         p.repair * extra.downtime,
         p.resumption * extra.count,
         p.maintenance * survived,
-        P * run_time * unit_cost(p, P) + made_flat_out * unit_cost(p, Pmax),
+        made[0] * unit_cost(p, P) + made[1] * unit_cost(p, Pmax),
     )
     costs = [share(term) for term in per_cycle]
     total = ops.collect(sum(costs))
-    figures = Figures(
-        cost_rate=total / length,
-        cycle_length=length,
-        cycle_cost=total,
-        failure_probability=failed,
-        mean_stock=stock_area / length,
-        mean_backlog=extra.backlog_area / length,
-        fill_rate=1 - extra.backlog_time / length,
-        utilization=(run_time + flat_out) / length,
-        units_made=P * run_time + made_flat_out,
-    )
-    return figures, {name: cost / length for name, cost in zip(COST_TERMS, costs, strict=True)}
+    return _Totals(length, total, costs, failed, stock_area, extra, run_time, flat_out, made)
 
 
 def unit_cost(p: Parameters, rate: Expr) -> Expr:

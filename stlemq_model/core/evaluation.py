@@ -10,7 +10,7 @@ import numpy as np
 
 from .algebra import NUMPY, Array, Expr
 from .box import checked
-from .cycle import COST_TERMS, backlog_unit, cycle
+from .cycle import COST_TERMS, backlog_unit, cost_rate_alone, cycle
 from .errors import AccuracyWarning, InputError, brief, suggest
 from .integration.adaptive import Adaptive
 from .integration.curves import FLOOR
@@ -106,7 +106,7 @@ def evaluate(
 def cost_rate(rule: Integrals, p: Parameters, rate: Expr, threshold: Expr) -> Array:
     """The cost rate alone, over arrays that broadcast together."""
     with np.errstate(all="ignore"):
-        return np.asarray(cycle(NUMPY, rule, p, rate, threshold, service=False)[0].cost_rate)
+        return np.asarray(cost_rate_alone(NUMPY, rule, p, rate, threshold))
 
 
 def cost_derivatives(

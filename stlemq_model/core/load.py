@@ -26,7 +26,7 @@ class Band(NamedTuple):
 
     def trusts(self, load: float) -> bool:
         """Whether the promise holds at this load."""
-        return load <= self.trusted / (1 + self.trusted) + 1e-12
+        return load <= self.trusted / (1 + self.trusted) * (1 + 1e-9)
 
 
 EVERY_LOAD = Band(0.0, 25.0, LINKED_LOAD / (1 - LINKED_LOAD), 1e-3)

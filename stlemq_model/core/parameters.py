@@ -53,11 +53,6 @@ class Structure:
     tolerance: float = field(compare=False)
     band: Band | None = None  # of loads, for repeated breakdowns that have no closed form
 
-    @property
-    def families(self) -> Hashable:
-        """The key without the shapes."""
-        return type(self.failure), type(self.repair), self.published, self.repeated, self.tolerance
-
 
 def any_structure(plant: Plant) -> Structure:
     """The plant's structure but for its band of loads, whether or not the machine keeps up."""

@@ -1,10 +1,8 @@
 """Solving many plants: those of one layout together, and batches of them side by side."""
 
-import gc
 import math
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import Executor
-from contextlib import contextmanager
 from time import perf_counter
 from typing import Any
 
@@ -14,6 +12,7 @@ from stlemq_model.core.algebra import Array
 from stlemq_model.core.box import BOUNDS, Box, box_of
 from stlemq_model.core.errors import InputError, brief
 from stlemq_model.core.evaluation import cost_derivatives, evaluations
+from stlemq_model.core.garbage import collector_paused
 from stlemq_model.core.integration.layout import stacked
 from stlemq_model.core.integration.rules import FixedRule, fixed_rule
 from stlemq_model.core.parameters import Parameters, stack, structure_of
@@ -74,22 +73,21 @@ def solved_batches(
 
     With `checked`, whoever solves a batch works out its warnings too.
     """
-    plants, structures, invalid = {}, {}, {}
+    plants, invalid = {}, {}
     for i, scenario in enumerate(scenarios):
         try:
             if isinstance(scenario, InputError):
                 raise scenario
             given = Plant.from_dict(scenario) if isinstance(scenario, Mapping) else scenario
             plants[i] = require_plant(given)
-            structures[i] = structure_of(plants[i])
         except InputError as error:
             invalid[i] = Solution(message=str(error))
     yield invalid
 
-    share = max(50, math.ceil(len(structures) / 16))  # so that every worker gets several
+    share = max(50, math.ceil(len(plants) / 16))  # so that every worker gets several
     size = min(MOST_AT_ONCE, share) if executor else MOST_AT_ONCE
     # Plants of like families may share a layout. Whoever solves a batch builds its rules.
-    families = {i: structure.families for i, structure in structures.items()}
+    families = {i: _families(plant) for i, plant in plants.items()}
     jobs = [(batch, [plants[i] for i in batch]) for batch in batches(families, size)]
     work = _solve_and_check if checked else _solve_batch
     futures = [executor.submit(work, job) for _, job in jobs] if executor else []
@@ -101,6 +99,12 @@ def solved_batches(
         for future in futures:
             if not future.done():  # Dask would cancel a later job with the same content too
                 future.cancel()
+
+
+def _families(plant: Plant) -> Hashable:
+    """A plant's structure without its shapes."""
+    settings = plant.accounting, plant.breakdowns, plant.tolerance
+    return type(plant.failure), type(plant.repair), settings
 
 
 def _solve_and_check(plants: list[Plant]) -> list[Solution]:
@@ -132,7 +136,7 @@ def _solve_batch(plants: list[Plant]) -> list[Solution]:
 def _solve_together(plants: list[Plant], rule: FixedRule, build_time: float) -> list[Solution]:
     """IPOPT is called only where the search fails the KKT test."""
     began = perf_counter()
-    with _collector_paused():
+    with collector_paused():  # results hold no cycles, but there are thousands
         p = stack(plants)
         box = box_of(p)
         minima = search(rule, p, box)
@@ -184,16 +188,3 @@ def _solve_alone(plant: Plant) -> Solution:
         return solve(plant)
     except InputError as error:
         return Solution(message=str(error))
-
-
-@contextmanager
-def _collector_paused() -> Iterator[None]:
-    """Results hold no cycles, but making thousands would set off passes over the whole heap."""
-    was_on = gc.isenabled()
-    if was_on:
-        gc.disable()
-    try:
-        yield
-    finally:
-        if was_on:
-            gc.enable()

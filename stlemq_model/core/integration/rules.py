@@ -1,6 +1,7 @@
 """The expectations that the cycle needs, as plain algebra, built once for each structure."""
 
 import warnings
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import Protocol
@@ -10,8 +11,9 @@ import numpy as np
 from stlemq_model.core.algebra import Algebra, Array, Expr
 from stlemq_model.core.distributions import Stepped
 from stlemq_model.core.errors import AccuracyWarning, InputError
-from stlemq_model.core.load import Band
-from stlemq_model.core.parameters import Structure
+from stlemq_model.core.load import EVERY_LOAD, LINKED_LOAD, Band
+from stlemq_model.core.parameters import Structure, load_of, structure_of
+from stlemq_model.core.plant import Plant
 from stlemq_model.core.scipy_distribution import SciPyDistribution
 
 from .curves import FailureCurves, RepairCurves
@@ -185,3 +187,16 @@ def fixed_rule(structure: Structure) -> FixedRule:
     if rule.warning:
         warnings.warn(rule.warning, AccuracyWarning, stacklevel=3)
     return rule
+
+
+def linked_rule(plant: Plant, linked: Iterable[str]) -> FixedRule:
+    """`fixed_rule` with these fields of `Parameters` as symbols, which start at the plant's."""
+    structure = structure_of(plant, linked)
+    if structure.band == EVERY_LOAD and not EVERY_LOAD.trusts(load := load_of(plant)):
+        message = (
+            f"The machine's load is {load:.6g}. With an input that moves the load, repeated "
+            f"breakdowns are good to {EVERY_LOAD.promise:g} only up to a load of {LINKED_LOAD}. "
+            "Check results with evaluate."
+        )
+        warnings.warn(message, AccuracyWarning, stacklevel=3)
+    return fixed_rule(structure)

@@ -91,17 +91,25 @@ class Machine:
 
     def in_own_units(self) -> bool:
         """False once core.scale_model has changed the variables' units, or the suffix is off."""
+        if self._factors.parent_block() is None:  # the suffix was deleted, and cannot tell
+            return not self._scaling_maps()
         return bool(self._factors.active)
 
     def unit(self, variable: Any) -> float:
         """What 1 of the variable is in the plant's units."""
-        block = None if self.in_own_units() else self._cost_rate.parent_block()
-        while block is not None:
-            factors = getattr(block, "component_scaling_factor_map", ())
+        for factors in () if self.in_own_units() else self._scaling_maps():
             if variable in factors:
                 return 1 / float(factors[variable])
-            block = block.parent_block()
         return 1.0
+
+    def _scaling_maps(self) -> list[Any]:
+        """The factors that core.scale_model has left on the blocks around this one."""
+        maps, block = [], self._cost_rate.parent_block()
+        while block is not None:
+            if hasattr(block, "component_scaling_factor_map"):
+                maps.append(block.component_scaling_factor_map)
+            block = block.parent_block()
+        return maps
 
     def evaluator(self) -> Evaluator:
         """For the block's own expressions, which core.scale_model leaves in the plant's units."""

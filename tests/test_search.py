@@ -294,6 +294,28 @@ def test_ctrl_c_stops_bonmin_and_is_not_lost_to_it():
         signal.raise_signal(signal.SIGINT)
 
 
+def test_bonmin_outlives_a_stop_while_it_confirms_a_solution(monkeypatch):
+    """Time runs out in a run with all integers held. A stop there would end the process."""
+    from stlemq_model.solvers_cfg.engines import bonmin
+
+    clock, consider, seen = bonmin.perf_counter, bonmin._Incumbent.consider, []
+
+    def watch(incumbent, x):
+        seen.append(set(x[incumbent._discrete]) <= {0.0, 1.0})
+        consider(incumbent, x)
+
+    monkeypatch.setattr(bonmin._Incumbent, "consider", watch)
+    pyo.SolverFactory("stlemq.bonmin").solve(build(charged_plan(0)), max_restarts=0)
+    held = [i for i, whole in enumerate(seen) if whole]
+    for stop in held[:: len(held) // 4]:
+        seen.clear()
+        monkeypatch.setattr(bonmin, "perf_counter", lambda n=stop: clock() + 1e4 * (len(seen) > n))
+        results = pyo.SolverFactory("stlemq.bonmin").solve(
+            build(charged_plan(0)), timelimit=1e3, max_restarts=0
+        )
+        assert str(results.solver.termination_condition) == "maxTimeLimit"
+
+
 def test_a_threshold_in_whole_pallets():
     m = pyo.ConcreteModel()
     m.press, m.pallets = EmqBlock(plant=RELIABLE), pyo.Var(domain=pyo.PositiveIntegers)

@@ -53,6 +53,33 @@ def test_scenarios_that_share_a_policy_pay_for_one(solver):
     assert least(m, solver) == pytest.approx(best(**{"costs.holding": 0.5}), rel=1e-9)
 
 
+def test_a_shared_rate_below_one_blocks_demand_is_warned_of(caplog):
+    m = pyo.ConcreteModel()
+    m.low = pyo.Block()
+    m.low.demand = pyo.Param(initialize=200, mutable=True)
+    m.low.press = press = EmqBlock(plant=RELIABLE, inputs={"demand_rate": m.low.demand})
+    m.high = m.low.clone(memo={id(v): v for v in (press.rate, press.threshold)})
+    m.cost = pyo.Objective(expr=press.cost_rate + m.high.press.cost_rate)
+    press.rate.fix(300)
+    least(m)
+    assert not caplog.text
+    m.high.demand = 400
+    results = pyo.SolverFactory("stlemq.ipopt").solve(m)
+    assert "low.press.rate is below a demand of 400" in results.solver.message
+    assert "below a demand" in caplog.text
+
+
+def test_a_block_without_its_suffix_knows_that_it_was_scaled():
+    m = pyo.ConcreteModel()
+    m.press = EmqBlock(plant=RELIABLE)
+    m.cost = pyo.Objective(expr=m.press.cost_rate)
+    m.press.del_component("scaling_factor")
+    m.scaling_factor = pyo.Suffix(direction=pyo.Suffix.EXPORT)
+    m.scaling_factor[m.press.threshold] = 0.01
+    pyo.TransformationFactory("core.scale_model").apply_to(m, rename=False)
+    assert m.press.evaluation().cost_rate == pytest.approx(best())
+
+
 def test_logs_are_used_only_while_the_model_keeps_the_gap_positive():
     def logged():
         return [log.gap.decision.local_name for log in choose_logs(machines_in(m))]

@@ -94,14 +94,18 @@ class _Incumbent:
         self.x: Array | None = None
 
     def consider(self, x: Array) -> None:
-        integers, numbers = x[self._discrete], self._numbers
-        if np.abs(integers - np.round(integers)).max() > _MET:
+        if not _are_whole(x[self._discrete]):
             return
+        numbers = self._numbers
         value = float(self._nlp.f(x, numbers.p))
         if value < self._least:
             rows = np.array(self._nlp.g(x, numbers.p).nonzeros())
             if (numbers.lbg - _MET <= rows).all() and (rows <= numbers.ubg + _MET).all():
                 self._least, self.x = value, x.copy()
+
+
+def _are_whole(integers: Array) -> bool:
+    return bool(np.abs(integers - np.round(integers)).max() <= _MET)
 
 
 def branch(
@@ -114,6 +118,7 @@ def branch(
 ) -> Branched:
     """Run Bonmin. `write` takes its log, and `deadline` is a time by `perf_counter`."""
     said: list[str] = []
+    flags = np.array(discrete)
     incumbent = _Incumbent(nlp, numbers, discrete)
     left = max(deadline - perf_counter(), 1e-9)
     if math.isfinite(left):
@@ -127,7 +132,10 @@ def branch(
         # Bonmin takes over Ctrl-C for good, and on the second one ends the process.
         _set_handler(signal.SIGINT, handler)
         held.call(incumbent.consider, x)
-        return held.error is None and perf_counter() < deadline
+        must_stop = held.error is not None or perf_counter() >= deadline
+        # Bonmin confirms each solution by a run with all integers held. Stopped in that run, it
+        # frees its solver twice and the process dies.
+        return not must_stop or _are_whole(x[flags])
 
     with holding_exceptions() as held, diverting_output(listen):
         handler, pulse = _get_handler(signal.SIGINT), _Pulse(carry_on, len(numbers.x0))
@@ -149,9 +157,8 @@ def branch(
         best = incumbent.x
     else:
         best = np.array(found["x"].nonzeros()) if float(found["f"]) < _NO_SOLUTION else None
-    return Branched(
-        OUT_OF_TIME if perf_counter() >= deadline else _status(word, "".join(said)), best
-    )
+    status = OUT_OF_TIME if perf_counter() >= deadline else _status(word, "".join(said))
+    return Branched(FAILED if status == SOLVED and best is None else status, best)
 
 
 def _status(word: str, log: str) -> str:

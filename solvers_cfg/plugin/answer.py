@@ -18,7 +18,6 @@ CONTRADICTION, FAILED_CHECK = "Inconsistent_Bounds", "Failed_Check"
 # from where it stopped tells that from a plan that is really infeasible.
 _LOST = ("Infeasible_Problem_Detected", "Restoration_Failed", "Error_In_Step_Computation")
 _AIM = 0.01  # of the tolerance: a row that was scaled down is solved for again beyond this
-_FAINT = 0.01  # an objective that the user's factor makes smaller is solved for again
 _NO_GAIN = 1e-6  # of the objective
 
 
@@ -88,13 +87,12 @@ def conclude(job: Job, translation: Translation, numbers: Numbers, outcome: Outc
 
 def _with_clear_objective(job: Job, answer: Answer) -> Answer | None:
     """Another answer, if the objective was scaled so far down that any point might pass."""
-    translation = answer.translation
-    if answer.objective is None or answer.run is None or not translation.objective_has_factor:
+    if answer.objective is None or answer.run is None:
         return None
-    size = max(abs(answer.objective), 1.0)
-    if size * abs(translation.row_scales[0]) >= _FAINT:
+    translation = answer.translation.clearer(answer.objective)
+    if translation is None:
         return None
-    translation, (numbers, outcome) = translation.with_objective_size(size), answer.run
+    numbers, outcome = answer.run
     numbers = numbers._replace(x0=outcome.x, p=translation.parameters())
     job.log.write("Solving again, as its scaling_factor makes the objective too small to judge.\n")
     again = descend(job, translation, numbers)

@@ -1,14 +1,21 @@
 """Which row or variable is to blame, when a model cannot be solved."""
 
+from collections.abc import Sequence
+from functools import partial
+from typing import Any
+
 import numpy as np
 
 from stlemq_model.core.algebra import Array
+from stlemq_model.formulations.pyomo_machine import Machine
+from stlemq_model.formulations.pyomo_values import Evaluator
 from stlemq_model.solvers_cfg.engines.nlp import Numbers
 
 from .audit import excess_over
-from .translation import Translation, bounds_of
+from .translation import Point, Translation, bounds_of
 
 _SLACK = 1e-8  # relative: as far as IPOPT relaxes a bound
+_SHORT = 1e-6  # of a plant's demand: less is a solver's tolerance
 
 
 def contradiction(translation: Translation, numbers: Numbers) -> str | None:
@@ -85,3 +92,27 @@ def worst_row(translation: Translation, numbers: Numbers, x: Array) -> str | Non
     worst = int(np.nanargmax(excesses))
     excess = excesses[worst] / translation.row_scales[1 + worst]
     return f"{translation.reading.row_name(1 + worst)} is violated by {excess:.3g}"
+
+
+def below_demand(machines: Sequence[Machine], translation: Translation, point: Point) -> str | None:
+    """A machine whose rate is below its demand, which a shared or rewritten bound may allow."""
+    reading = translation.reading
+    if len(reading.logs) == 2 * len(machines):  # each gap is an exponential
+        return None
+    values = dict(zip(map(id, reading.variables), point.values.tolist(), strict=True))
+
+    def read(machine: Machine, variable: Any) -> float | None:
+        value = values.get(id(variable), variable.value)
+        return None if value is None else float(value) * machine.unit(variable)
+
+    for machine in machines:
+        rate, evaluate = machine.decisions()[0], Evaluator(partial(read, machine))
+        if rate is None or not (id(rate) in values or rate.fixed):
+            continue
+        demand = evaluate(machine.demand())
+        if evaluate(rate) < demand - _SHORT * machine.plant.demand_rate:
+            return (
+                f"{rate.name} is below a demand of {demand:.6g} that it serves, where a machine's "
+                "figures mean nothing; add a constraint that keeps it above"
+            )
+    return None

@@ -24,6 +24,7 @@ from stlemq_model.solvers_cfg.engines.cyipopt_engine import Cyipopt, import_cyip
 from stlemq_model.solvers_cfg.engines.nlp import CasadiIpopt, Engine, Numbers
 
 from .answer import CONTRADICTION, FAILED_CHECK, Answer, conclude, descend, settled_already
+from .diagnosis import below_demand
 from .job import Job, given_options, refuse_discrete
 from .loader import Loader
 from .memory import memory_of
@@ -71,6 +72,7 @@ class IpoptSolver(SolverBase):
             if answer.status == FAILED_CHECK:
                 memory_of(model).forget()
                 logger.warning("%s rejects its answer: %s", self.name, answer.reason)
+            self._warn_of_low_rates(job, answer)
             self._report(job, answer, results)
             message = results.extra_info.message
             optimal = results.solution_status == SolutionStatus.optimal
@@ -97,6 +99,13 @@ class IpoptSolver(SolverBase):
 
     def _optimise(self, job: Job, translation: Translation, numbers: Numbers) -> Answer:
         return conclude(job, translation, numbers, descend(job, translation, numbers))
+
+    def _warn_of_low_rates(self, job: Job, answer: Answer) -> None:
+        if not answer.feasible or answer.point is None:
+            return
+        if warning := below_demand(job.machines, answer.translation, answer.point):
+            logger.warning("%s: %s", self.name, warning)
+            answer.reason = f"{warning}; {answer.reason}" if answer.reason else warning
 
     def _load(self, answer: Answer, results: Results) -> None:
         if answer.point is None:

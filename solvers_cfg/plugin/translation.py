@@ -20,6 +20,7 @@ from .reading import Index, Reading
 from .scaling import Scaling
 
 _LEAST_GAP = 1e-9  # of a decision's size: where no bound stops its log sooner
+_FAINT = 0.01  # a scaled objective below this is too small for a solver's tolerances
 
 
 class Bounds(NamedTuple):
@@ -90,8 +91,11 @@ class Translation:
         twin.row_scales[rows] = 1.0
         return twin
 
-    def with_objective_size(self, size: float) -> "Translation":
-        """A copy in which the solver sees an objective of this size as 1."""
+    def clearer(self, objective: float) -> "Translation | None":
+        """If the user's factor all but hides an objective of this value, a copy that sees 1."""
+        size = max(abs(objective), 1.0)
+        if not (self.objective_has_factor and size * abs(self.row_scales[0]) < _FAINT):
+            return None
         twin = copy(self)
         twin.row_scales = self.row_scales.copy()
         twin.row_scales[0] = np.sign(self.row_scales[0]) / size

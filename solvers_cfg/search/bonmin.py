@@ -63,6 +63,9 @@ class BonminSolver(SearchSolver):
         if not (discrete & (lower < upper)).any():
             return super()._optimise(job, translation, numbers)
 
+        at_start = translation.program.nlp.rows(numbers.x0, numbers.p)[0]
+        if clear := translation.clearer(at_start / translation.row_scales[0]):
+            translation, numbers = clear, numbers._replace(p=clear.parameters())
         if job.options.get("bound_relax_factor") == 0:
             numbers = _with_elbow_room(translation, numbers)
         options = _options(job, translation)

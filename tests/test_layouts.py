@@ -1,11 +1,14 @@
 """Rules as a shared layout and each plant's own numbers."""
 
+from concurrent.futures import ThreadPoolExecutor
+
 import numpy as np
 import pyomo.environ as pyo
 import pytest
 from plants import PAIRS, RELIABLE, ROOT, random_plant, random_policy
 from pyomo.core.expr import sizeof_expression
 from scipy import stats
+from threadpoolctl import threadpool_info, threadpool_limits
 
 import stlemq_model as emq
 from stlemq_model.core.algebra import NUMPY
@@ -165,3 +168,13 @@ def test_a_distribution_of_the_users_own_is_solved(monkeypatch):
     exact = emq.evaluate(wrapped, found.rate, found.threshold, method="adaptive")
     assert found.cost_rate == pytest.approx(exact.cost_rate, rel=1e-9)
     assert emq.solve(own).cost_rate == pytest.approx(found.cost_rate, rel=1e-12)
+
+
+def test_a_solve_leaves_the_blas_threads_as_it_found_them():
+    plants = [random_plant(seed) for seed in range(900, 904)]
+    with threadpool_limits(2, "blas"):
+        before = threadpool_info()
+        with ThreadPoolExecutor(4) as pool:
+            list(pool.map(emq.solve, plants))
+        after = threadpool_info()
+    assert all(library in after for library in before)

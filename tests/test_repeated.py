@@ -193,9 +193,7 @@ def test_a_random_plant(seed, pair, load):
         assert at.units_made == pytest.approx(plant.demand_rate * at.cycle_length, rel=1e-9)
 
     x = ca.SX.sym("x", 3)
-    lighter = plant.replace(
-        {"demand_rate": plant.demand_rate / 2}
-    )  # to build without a warning
+    lighter = plant.replace({"demand_rate": plant.demand_rate / 2})  # to build without a warning
     cost = emq_function(lighter, ["demand_rate"])(*ca.vertsplit(x))[0]
     derivatives = ca.Function("derivatives", [x], [cost, *ca.hessian(cost, x)])
     box, demand = box_of(parameters_of(plant)), plant.demand_rate

@@ -9,6 +9,7 @@ from typing import Protocol
 import numpy as np
 
 from stlemq_model.core.algebra import Algebra, Array, Expr
+from stlemq_model.core.blas import one_blas_thread
 from stlemq_model.core.distributions import Stepped
 from stlemq_model.core.errors import AccuracyWarning, InputError
 from stlemq_model.core.load import EVERY_LOAD, LINKED_LOAD, Band
@@ -119,6 +120,7 @@ class FixedRule(Part):
 
 
 @lru_cache(maxsize=16_384)
+@one_blas_thread
 def cached_rule(structure: Structure) -> FixedRule:
     """The rule for a structure, however good or bad."""
     if structure.band:

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from stlemq_model.core.algebra import Array
+from stlemq_model.core.blas import one_blas_thread
 from stlemq_model.core.box import Box, box_of
 from stlemq_model.core.integration.layout import stacked
 from stlemq_model.core.integration.rules import FixedRule, fixed_rule
@@ -58,6 +59,7 @@ class _End(NamedTuple):
         return near or abs(self.cost - other.cost) <= 1e-10 * abs(other.cost)
 
 
+@one_blas_thread
 def search(rule: FixedRule, p: Parameters, box: Box) -> list[list[Minimum]]:
     """Each plant's local minima, best first.
 

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.polynomial import chebyshev
 
 from stlemq_model.core.algebra import NUMPY, Array
+from stlemq_model.core.blas import one_blas_thread
 from stlemq_model.core.distributions import Distribution
 from stlemq_model.core.load import EVERY_LOAD, Band
 
@@ -28,6 +29,7 @@ class _Resolution(NamedTuple):
     loads: int
 
 
+@one_blas_thread
 def fit_later(
     life: Distribution, repair: Distribution, band: Band, promise: float
 ) -> tuple[Fitted, float]:

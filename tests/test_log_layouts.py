@@ -147,3 +147,9 @@ def test_a_duration_that_is_passed_over_is_named(fit):
 def test_fit_stops_takes_timedeltas_and_boxed_numbers(form):
     found = emq.fit_stops(form(_EDGES[::2]), form(_EDGES[1::2]), unit="minutes")
     assert_is_the_log(found.to_dict())
+
+
+def test_a_log_that_spans_decades_has_no_placeholder(stlemq):
+    rows = [f"{year}-03-01 08:00,{year}-03-01 08:{10 + year % 40}" for year in range(1960, 2140)]
+    Path("long.csv").write_text("\n".join(["Start,End", *rows]))
+    assert json.loads(stlemq("fit", "stops", "long.csv", "--json").stdout)["stops"] == len(rows)

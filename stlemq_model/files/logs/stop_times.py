@@ -169,7 +169,11 @@ class StopTimes:
     def _refuse_placeholders(self, column: Column, wall: Array) -> None:
         """Databases write 1970-01-01 or 9999-12-31 for a time that is not known."""
         if self.dated and np.isfinite(wall).any():
-            far = abs(wall - np.nanmedian(wall)) > 20 * UNIT_SECONDS["years"]
+            # A log may span decades, but it does not skip them.
+            known = np.unique(wall[np.isfinite(wall)])
+            resumes = known[1:][np.diff(known) > 20 * UNIT_SECONDS["years"]]
+            era = np.searchsorted(resumes, wall, side="right")
+            far = np.isfinite(wall) & (era != np.bincount(era[np.isfinite(wall)]).argmax())
             unlikely = (wall < 2 * DAY) | (wall > 129 * UNIT_SECONDS["years"])
             problem = "is decades from the other rows, like a placeholder for an unknown time"
             self.entries.complain_where(far & unlikely, column, problem)

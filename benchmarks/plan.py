@@ -93,7 +93,7 @@ if __name__ == "__main__":
     (small, cost, _), (theirs, expected, _), (large, _, gigabytes) = measure(*jobs)
     assert abs(cost / expected - 1) < 1e-7
     figure = f"{small:.2f} s against {theirs:.2f} s, {theirs / small:.1f}x faster"
-    report("Pyomo, N = 1000", figure, "2x", theirs >= 2 * small)
+    report("Pyomo, N = 1000", figure, "3.5x", theirs >= 3.5 * small)
     figure = f"{large:.1f} s, {large / small:.1f}x the time of 1000"
     report("Pyomo, N = 10000", figure, "at most 12x", large <= 12 * small)
     report("Pyomo, N = 10000, peak memory", f"{gigabytes:.2f} GB", "under 4 GB", gigabytes < 4)

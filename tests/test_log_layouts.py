@@ -153,3 +153,13 @@ def test_a_log_that_spans_decades_has_no_placeholder(stlemq):
     rows = [f"{year}-03-01 08:00,{year}-03-01 08:{10 + year % 40}" for year in range(1960, 2140)]
     Path("long.csv").write_text("\n".join(["Start,End", *rows]))
     assert json.loads(stlemq("fit", "stops", "long.csv", "--json").stdout)["stops"] == len(rows)
+
+
+@pytest.mark.parametrize(("total", "mean"), [("Totale", "Media"), ("Yhteensa", "Keskiarvo")])
+def test_a_sum_and_a_mean_in_another_language_are_no_repairs(stlemq, total, mean):
+    rows = [f"stop {i},{minutes}" for i, minutes in enumerate(REPAIRS)]
+    footer = [f"{total},{REPAIRS.sum()}", f"{mean},{REPAIRS.mean():.1f}"]
+    Path("log.csv").write_text("\n".join(["Stop,Duration", *rows, *footer]))
+    result = stlemq("fit", "repair", "log.csv", "--distribution", "exponential", "--json")
+    assert json.loads(result.stdout)["repair"]["mean"] == pytest.approx(REPAIRS.mean())
+    assert "left out rows 26, 27" in result.stderr

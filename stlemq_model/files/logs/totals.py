@@ -23,14 +23,18 @@ def totals_among_lengths(entries: Entries, lengths: dict[int, Length]) -> list[i
         value = length.to("hours") if length.unit else length.value
         is_sum = any(math.isclose(value, above, rel_tol=1e-3) for above in (whole, part))
         sparse = position in entries.sparse
+        follows_total = entries.used[count - 1] in totals[-1:]
         if position in entries.labelled_totals:
             is_total = is_sum or sparse or position in near_the_end
         elif position in entries.like_totals:
-            follows_total = entries.used[count - 1] in totals[-1:]
             is_subtotal = is_sum and count > 1 and "total" in labels[position].casefold()
             is_total = is_subtotal or (position in footer and (sparse or follows_total))
         else:
-            is_total = is_sum and position == entries.used[-1] and count >= (3 if sparse else 10)
+            # A label in another language is told by its value: the sum, and below that the mean.
+            mean = whole / max(count - len(totals), 1)
+            is_mean = follows_total and math.isclose(value, mean, rel_tol=1e-2)
+            at_the_end = position in entries.used[-2:]
+            is_total = (is_sum or is_mean) and at_the_end and count >= (3 if sparse else 10)
         if is_total:
             totals.append(position)
             part = 0.0

@@ -24,8 +24,9 @@ from stlemq_model.core.parameters import (
 )
 from stlemq_model.core.plant import Plant, require_plant
 from stlemq_model.core.results import Record
+from stlemq_model.core.search import batches
 
-from .real_figures import cost_and_fill, real_figures
+from .real_figures import CostAndFill, cost_and_fill, real_figures
 
 MATERIAL = 0.01  # of the cost rate, or for breakdowns of the controllable cost
 MATERIAL_FILL = 0.005  # of demand
@@ -77,13 +78,11 @@ def check(plant: Plant, rate: float, threshold: float) -> Check:
 
 def assumption_warnings(plants: Sequence[Plant], policies: Sequence[Policy]) -> list[list[str]]:
     """The warnings of `check` for each plant and its policy. Like plants are worked out at once."""
-    members: dict[Structure, list[int]] = {}
-    for i, plant in enumerate(plants):
-        members.setdefault(any_structure(plant), []).append(i)
+    structures = dict(enumerate(map(any_structure, plants)))
     found: dict[int, list[str]] = {}
-    for structure, group in members.items():
+    for group in batches(structures):
         policy = np.array([policies[i] for i in group]).T
-        warnings = _for_like_plants(structure, [plants[i] for i in group], policy)
+        warnings = _for_like_plants(structures[group[0]], [plants[i] for i in group], policy)
         found |= zip(group, warnings, strict=True)
     return [found[i] for i in range(len(plants))]
 
@@ -108,7 +107,9 @@ def _for_like_plants(structure: Structure, plants: list[Plant], policy: Array) -
     balanced = cost_and_fill(replace(rule, published=False), p, policy)
     able = np.flatnonzero(keeps_up)
     if len(able):
-        real = real_figures(structure, Parameters(*(c[able] for c in p)), policy[:, able])
+        own = Parameters(*(column[able] for column in p))
+        single = CostAndFill(*(column[able] for column in balanced))
+        real = real_figures(structure, own, policy[:, able], single)
         for i, cost, fill in zip(able, *real, strict=True):
             promised = balanced.cost_rate[i], balanced.fill_rate[i]
             found[i] += _breakdown_warning(plants[i], promised, (cost, fill))

@@ -13,6 +13,7 @@ from stlemq_model.core.integration.repeated.later import Direct, LaterRule
 from stlemq_model.core.integration.rules import REFUSED, FixedRule, cached_rule
 from stlemq_model.core.load import Band, band_of
 from stlemq_model.core.parameters import Parameters, Structure, life_unit, load
+from stlemq_model.core.search import batches
 
 MANY = 24  # policies in one band of loads, from which on a rough fit is faster than quadrature
 ROUGH = 3e-3  # that fit's promise; the cost comes out some thirty times better
@@ -26,23 +27,25 @@ class CostAndFill(NamedTuple):
     fill_rate: Array
 
 
-def real_figures(structure: Structure, p: Parameters, policy: Array) -> CostAndFill:
+def real_figures(
+    structure: Structure, p: Parameters, policy: Array, promised: CostAndFill
+) -> CostAndFill:
     """With repeated breakdowns, for single-breakdown plants of one structure that all keep up.
 
     `p` has an array entry for each plant, and `policy` a row of rates and one of thresholds.
+    `promised` are the single model's figures, which stand where the refill hardly ever fails.
     """
     rule = replace(cached_rule(structure), published=False)
-    figures = np.array(cost_and_fill(rule, p, policy))
-    may_fail = _refill_may_fail(structure, p, policy[1])
     if structure.failure.memoryless and structure.repair.memoryless:
         return cost_and_fill(replace(rule, repeated=True), p, policy)
 
     means = structure.failure.moment(1), structure.repair.moment(1)
     loads = load(p, p.max_rate - p.demand_rate, *means)
-    members: dict[Band, list[int]] = {}
-    for i in np.flatnonzero(may_fail).tolist():
-        members.setdefault(band_of(loads[i]), []).append(i)
-    for band, plants in members.items():
+    may_fail = np.flatnonzero(_refill_may_fail(structure, p, policy[1]))
+    bands = {i: band_of(loads[i]) for i in may_fail.tolist()}
+    figures = np.array(promised)
+    for plants in batches(bands):
+        band = bands[plants[0]]
         fitted = _rough_fit(structure, band) if len(plants) >= MANY else None
         later = fitted or _direct(structure)
         for chosen in [plants] if fitted else plants:  # quadrature takes one policy at a time

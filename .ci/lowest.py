@@ -15,9 +15,9 @@ BIN = ENVIRONMENT / ("Scripts" if os.name == "nt" else "bin")
 EXTRAS = ("plot", "xlsx")
 TEST_TOOLS = ("pandas", "pint", "pyomo-pounce", "pytest", "pytest-xdist")
 CORE_TESTS = (
-    *("reference", "plant", "stored_files", "solve"),
-    *("block", "plugin", "contract"),
-    *("command", "stops", "fit_command"),
+    *("core/test_reference", "core/test_plant", "files/test_stored_files", "studies/test_solve"),
+    *("formulations/test_block", "solvers_cfg/test_plugin", "solvers_cfg/test_interfaces"),
+    *("cli/test_command", "logs/test_stops", "cli/test_fit_command"),
 )
 
 
@@ -48,7 +48,7 @@ with tempfile.TemporaryDirectory() as folder:
     run(*pip, "check")
     run(BIN / "python", ROOT / "examples" / "weibull.py", cwd=folder)
 # Unlike `python -m pytest`, this does not put the clone before the wheel.
-tests = [f"tests/test_{name}.py" for name in CORE_TESTS]
+tests = [f"tests/{name}.py" for name in CORE_TESTS]
 run(
     BIN / "pytest",
     "-q",

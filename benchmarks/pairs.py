@@ -9,7 +9,7 @@ import numpy as np
 from common import machine, nested_scipy, report, timed
 
 import stlemq_model as emq
-from stlemq_model.formulations.pyomo_block import p1_model
+from stlemq_model.formulations.pyomo.block import p1_model
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 from plants import PAIRS, random_plant, random_policy

@@ -18,11 +18,11 @@ if TYPE_CHECKING:
     from .core.evaluation import Evaluation, evaluate
     from .core.plant import Plant
     from .files.documents import load_plant
+    from .logs.fitting import fit_failure, fit_repair
+    from .logs.fitting.stops import fit_stops
     from .solvers_cfg.registry import register_solver
     from .studies.assumptions import check
     from .studies.comparison import compare
-    from .studies.fitting import fit_failure, fit_repair
-    from .studies.fitting.stops import fit_stops
     from .studies.sensitivity import sensitivities
     from .studies.simulation import simulate
     from .studies.solution import Solution
@@ -62,8 +62,8 @@ _HOMES = {
     "solvers_cfg.registry": ("register_solver",),
     "studies.assumptions": ("check",),
     "studies.comparison": ("compare",),
-    "studies.fitting": ("fit_failure", "fit_repair"),
-    "studies.fitting.stops": ("fit_stops",),
+    "logs.fitting": ("fit_failure", "fit_repair"),
+    "logs.fitting.stops": ("fit_stops",),
     "studies.sensitivity": ("sensitivities",),
     "studies.simulation": ("simulate",),
     "studies.solution": ("Solution",),

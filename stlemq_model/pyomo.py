@@ -3,7 +3,7 @@
 Importing this registers stlemq.ipopt, stlemq.cyipopt, stlemq.search and stlemq.bonmin.
 """
 
-from .formulations.pyomo_block import EmqBlock
-from .solvers_cfg.pyomo_names import register_as
+from .formulations.pyomo.block import EmqBlock
+from .solvers_cfg.plugin.interface.names import register_as
 
 __all__ = ["EmqBlock", "register_as"]

@@ -6,9 +6,9 @@ import pyomo.environ as pyo
 from pyomo.common.log import LoggingIntercept
 
 from stlemq_model.core.errors import Unavailable
-from stlemq_model.formulations.pyomo_block import p1_model
+from stlemq_model.formulations.pyomo.block import p1_model
 from stlemq_model.solvers_cfg.engines.cyipopt_engine import import_cyipopt
-from stlemq_model.solvers_cfg.pyomo_names import CYIPOPT, IPOPT
+from stlemq_model.solvers_cfg.plugin.interface.names import CYIPOPT, IPOPT
 from stlemq_model.solvers_cfg.settings import Options
 
 from .problem import COST_SCALE, Attempt, Problem

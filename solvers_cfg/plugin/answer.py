@@ -9,9 +9,9 @@ from stlemq_model.core.garbage import collector_paused
 from stlemq_model.solvers_cfg.engines.nlp import Numbers, Outcome
 
 from .audit import Audit, audit
+from .compiler.translation import Point, Translation
 from .diagnosis import contradiction, undefined, worst_row
 from .job import Job
-from .translation import Point, Translation
 
 CONTRADICTION, FAILED_CHECK = "Inconsistent_Bounds", "Failed_Check"
 # With blocks the barrier starts small, and about one plan in 500 then loses its way. A second run

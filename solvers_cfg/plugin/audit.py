@@ -11,9 +11,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyomo.core.expr as ex
 
-from stlemq_model.formulations.pyomo_values import Evaluator
+from stlemq_model.formulations.pyomo.values import Evaluator
 
-from .reading import Rows
+from .compiler.reading import Rows
 
 _AGREEMENT = 1e-6  # relative, and in a row absolute too: far above rounding
 _ROUNDING = 1e-12  # relative: what the order of operations may do to a sum or to a variable

@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 
 from stlemq_model.core.algebra import Array
-from stlemq_model.formulations.pyomo_machine import Machine
-from stlemq_model.formulations.pyomo_values import Evaluator
+from stlemq_model.formulations.pyomo.machine import Machine
+from stlemq_model.formulations.pyomo.values import Evaluator
 from stlemq_model.solvers_cfg.engines.nlp import Numbers
 
 from .audit import excess_over
-from .translation import Point, Translation, bounds_of
+from .compiler.translation import Point, Translation, bounds_of
 
 _SLACK = 1e-8  # relative: as far as IPOPT relaxes a bound
 _SHORT = 1e-6  # of a plant's demand: less is a solver's tolerance

@@ -9,17 +9,17 @@ from typing import Any
 
 from stlemq_model.core.errors import InputError
 from stlemq_model.core.garbage import collector_paused
-from stlemq_model.formulations.pyomo_block import machines_in
+from stlemq_model.formulations.pyomo.block import machines_in
 from stlemq_model.solvers_cfg.engines.log import Log
 from stlemq_model.solvers_cfg.engines.nlp import Engine, Numbers, Outcome
 from stlemq_model.solvers_cfg.engines.options import ipopt_options, read_option_file, refusal
 from stlemq_model.solvers_cfg.settings import Options, defaults
 
-from .log_variables import choose_logs
-from .memory import memory_of
-from .reading import active_rows
-from .remainders import choose_remainders
-from .translation import Translation
+from .compiler.cache import memory_of
+from .compiler.reading import active_rows
+from .compiler.translation import Translation
+from .reformulation.log_variables import choose_logs
+from .reformulation.remainders import choose_remainders
 
 _OPTION_FILE = "ipopt.opt"  # IPOPT looks for it in the working folder
 

@@ -80,8 +80,8 @@ def fit(kind: str, path: str, plot: Path | None, as_json: bool, **options: Any) 
 
     Columns with usual headings are found without flags.
     """
-    from stlemq_model.files.logs.entries import Reading
     from stlemq_model.files.sheets import Dialect
+    from stlemq_model.logs.reading.entries import Reading
 
     from .fit_durations import fit_durations
     from .fit_output import Output

@@ -4,9 +4,9 @@ from statistics import fmean
 from typing import Any
 
 import stlemq_model as emq
-from stlemq_model.files.logs.durations import read_durations
-from stlemq_model.files.logs.entries import Reading
-from stlemq_model.studies.fitting import Fit
+from stlemq_model.logs.fitting import Fit
+from stlemq_model.logs.reading.durations import read_durations
+from stlemq_model.logs.reading.entries import Reading
 
 from .common import show, warn
 from .fit_output import Output, as_toml

@@ -7,13 +7,13 @@ import stlemq_model as emq
 from stlemq_model.core.errors import InputError
 from stlemq_model.core.results import tabulate
 from stlemq_model.core.units import SECONDS
-from stlemq_model.files.logs.entries import Reading
-from stlemq_model.files.logs.stops import StopLog, read_stops
 from stlemq_model.files.plant_updates import Tables, files_beside
-from stlemq_model.studies.fitting.fits import require_families
-from stlemq_model.studies.fitting.history import History, history_of
-from stlemq_model.studies.fitting.shifts import read_shifts
-from stlemq_model.studies.fitting.stops import StopsFit, data_means, fit_history, in_unit
+from stlemq_model.logs.fitting.fits import require_families
+from stlemq_model.logs.fitting.history import History, history_of
+from stlemq_model.logs.fitting.shifts import read_shifts
+from stlemq_model.logs.fitting.stops import StopsFit, data_means, fit_history, in_unit
+from stlemq_model.logs.reading.entries import Reading
+from stlemq_model.logs.reading.stops import StopLog, read_stops
 
 from .common import show, warn
 from .fit_output import DEFAULT_UNIT, Output, as_toml

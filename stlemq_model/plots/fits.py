@@ -3,8 +3,8 @@
 import numpy as np
 from matplotlib.axes import Axes
 
-from stlemq_model.studies.fitting import Fit
-from stlemq_model.studies.fitting.goodness import at_reference_rate, kaplan_meier
+from stlemq_model.logs.fitting import Fit
+from stlemq_model.logs.fitting.goodness import at_reference_rate, kaplan_meier
 
 from .canvas import axes
 

@@ -26,7 +26,7 @@ from stlemq_model.core.plant import Plant, require_plant
 from stlemq_model.core.results import Record
 from stlemq_model.core.search import batches
 
-from .real_figures import CostAndFill, cost_and_fill, real_figures
+from .repeated_figures import CostAndFill, cost_and_fill, real_figures
 
 MATERIAL = 0.01  # of the cost rate, or for breakdowns of the controllable cost
 MATERIAL_FILL = 0.005  # of demand

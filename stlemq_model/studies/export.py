@@ -5,7 +5,7 @@ from pathlib import Path
 from stlemq_model.core.plant import Plant
 from stlemq_model.files.output import staged
 from stlemq_model.files.text import FileName
-from stlemq_model.formulations.pyomo_block import p1_model
+from stlemq_model.formulations.pyomo.block import p1_model
 
 
 def export_nl(plant: Plant, path: FileName) -> list[Path]:

@@ -1,0 +1,1 @@
+"""The model as Pyomo blocks, and the tools that read their expressions."""

@@ -1,0 +1,92 @@
+"""Parameters of a block that are parts of the host model."""
+
+import math
+import sys
+from collections.abc import Mapping
+from contextlib import suppress
+from typing import Any
+
+import pyomo.environ as pyo
+from pyomo.core.expr.numvalue import is_constant, is_potentially_variable
+
+from stlemq_model.core.algebra import Expr
+from stlemq_model.core.errors import InputError, brief
+from stlemq_model.core.parameters import linked_fields, structure_of
+from stlemq_model.core.plant import Plant, paths
+
+from .values import Evaluator
+
+Links = dict[str, Expr]
+ALL_BUT_ZERO = 1e-12  # of the plant's own value
+
+
+def member(source: Any, index: Any, what: str) -> Any:
+    """A member's own entry of an indexed or mapped source; any other source serves every member."""
+    if not (isinstance(source, Mapping) or getattr(source, "is_indexed", bool)()):
+        return source
+    try:
+        return source[index]
+    except (KeyError, ValueError):
+        if index is None:
+            raise InputError(f"{what} is indexed, but the block is not") from None
+        raise InputError(f"{what} has no entry for index {index!r}") from None
+
+
+def resolve(plant: Plant, inputs: Mapping[str, Any], index: Any) -> tuple[Plant, Links]:
+    """One member's inputs: constants go into its plant, and the rest are its links."""
+    linked_fields(plant, inputs)
+    constants, links = {}, {}
+    for path, source in inputs.items():
+        entry = member(source, index, f"inputs[{path!r}]")
+        if not hasattr(entry, "is_numeric_type"):
+            constants[path] = entry
+        elif not entry.is_numeric_type():
+            raise InputError(f"inputs[{path!r}] = {brief(entry)}: must be numeric")
+        elif is_constant(entry):
+            constants[path] = pyo.value(entry)
+        else:
+            links[path] = _without_units(entry)
+            if entry.is_variable_type() and entry.value is None:
+                low, high = entry.bounds
+                value = paths(plant)[path]
+                value = value if low is None else max(value, low)
+                entry.set_value(value if high is None else min(value, high), skip_validation=True)
+    return plant.replace(constants) if constants else plant, links
+
+
+def _without_units(entry: Expr) -> Expr:
+    """The plant's numbers carry no units, so the block works with an input's magnitude."""
+    if "pint" not in sys.modules:  # then no model has units, and asking would load it
+        return entry
+    unit = pyo.units.get_units(entry)
+    return entry if unit is None or str(unit) == "dimensionless" else entry / unit
+
+
+def starting_plant(plant: Plant, links: Links, evaluate: Evaluator) -> Plant:
+    """The plant to start from. A Param must be valid, but a variable may not have settled yet."""
+    if not links:
+        return plant
+    values = {path: evaluate(link) for path, link in links.items()}
+    if values.get("demand_rate") == 0:  # a closed machine has no best policy
+        del values["demand_rate"]
+    with suppress(InputError):
+        structure_of(current := plant.replace(values))
+        return current
+    known = {
+        path: value
+        for path, value in values.items()
+        if not is_potentially_variable(links[path]) and not math.isnan(value)
+    }
+    return plant.replace(known)
+
+
+def solved_plant(plant: Plant, links: Links, evaluate: Evaluator) -> Plant:
+    """The plant with each link at its present value, and one that is 0 at all but 0."""
+    values = {path: evaluate(link) for path, link in links.items()}
+    for path, value in values.items():
+        nominal = paths(plant)[path]
+        least = ALL_BUT_ZERO * nominal
+        may_vanish = path == "demand_rate" or is_potentially_variable(links[path])
+        if may_vanish and -1e-7 * max(nominal, 1) <= value <= least:
+            values[path] = least
+    return plant.replace(values) if values else plant

@@ -1,0 +1,1 @@
+"""Compiling a Pyomo model into an NLP with derivatives."""

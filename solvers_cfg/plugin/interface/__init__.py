@@ -1,0 +1,1 @@
+"""The solvers as Pyomo sees them: their names, options and results."""

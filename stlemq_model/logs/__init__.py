@@ -1,0 +1,1 @@
+"""The way from a log to distributions: `reading` finds the times, and `fitting` fits them."""

@@ -1,0 +1,232 @@
+"""Both fits of a machine, from the times at which it stopped and started again."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from stlemq_model.core.errors import InputError
+from stlemq_model.core.results import table
+from stlemq_model.core.units import seconds_in
+from stlemq_model.logs.reading.stops import Stops
+
+from .arrays import flags, require_each, times
+from .fits import fit_failure, fit_repair
+from .history import History, history_of
+from .results import Fit
+from .shifts import Shifts, read_shifts
+
+MANY_COVERED = 5  # rows within one, which suggest a mistyped end
+OUT_OF_SCALE = 0.75  # the share of all time in one life or repair that suggests a mistyped date
+OFF_SHIFT = 0.1  # the share of repair time outside the shifts that is worth a warning
+
+
+@dataclass(frozen=True)
+class StopsFit:
+    """A machine's life and repair time, as `fit_stops` returns them.
+
+    Attributes:
+        failure: The fit of the lives, as from `fit_failure`.
+        repair: The fit of the unplanned stops, as from `fit_repair`.
+        unit: The unit of every time here.
+        stops: The number of unplanned stops, after merging.
+        planned_stops: The number of the others.
+        mean_up_time: All lives, over the number of failures that end them.
+        mean_repair_time: The mean length of an unplanned stop.
+        notes: What was merged or left out, and which time counts as life.
+        warnings: Reasons to distrust the result, with those of both fits.
+    """
+
+    failure: Fit
+    repair: Fit
+    unit: str
+    stops: int
+    planned_stops: int
+    mean_up_time: float
+    mean_repair_time: float
+    notes: list[str] = field(repr=False)
+    warnings: list[str]
+
+    @property
+    def availability(self) -> float:
+        """Up time as a share of up time and repair time, in the data."""
+        return self.mean_up_time / (self.mean_up_time + self.mean_repair_time)
+
+    @property
+    def fitted_availability(self) -> float:
+        """The same share, from the means of the two fits."""
+        return self.failure.mean / (self.failure.mean + self.repair.mean)
+
+    def to_dict(self) -> dict[str, Any]:
+        """Plain values, in which `failure` and `repair` are tables for a plant."""
+        return {
+            "unit": self.unit,
+            "stops": self.stops,
+            "planned_stops": self.planned_stops,
+            "mean_up_time": self.mean_up_time,
+            "mean_repair_time": self.mean_repair_time,
+            "availability": self.availability,
+            "fitted_mean_up_time": self.failure.mean,
+            "fitted_mean_repair_time": self.repair.mean,
+            "fitted_availability": self.fitted_availability,
+            "failure": self.failure.to_dict(),
+            "repair": self.repair.to_dict(),
+            "notes": self.notes,
+            "warnings": self.warnings,
+        }
+
+    def __str__(self) -> str:
+        means = [
+            ("", "data", "fit"),
+            (f"mean life ({self.unit})", self.mean_up_time, self.failure.mean),
+            (f"mean repair ({self.unit})", self.mean_repair_time, self.repair.mean),
+            ("availability", self.availability, self.fitted_availability),
+        ]
+        fits = f"Life:\n{self.failure}", f"Repair:\n{self.repair}"
+        return "\n\n".join(["\n".join(self.notes), table(means), *fits])
+
+
+def fit_stops(
+    start: ArrayLike | Sequence[Any],
+    end: ArrayLike | Sequence[Any],
+    planned: ArrayLike | None = None,
+    unit: str = "hours",
+    *,
+    shifts: str | Sequence[str] | None = None,
+    failure: str | None = None,
+    repair: str | None = None,
+) -> StopsFit:
+    """Fit the life and the repair time of one machine to a log of its stops.
+
+    Stops may come in any order. Those that touch or overlap are one stop, and one of no length is
+    left out. A life is the time between two stops.
+
+    Args:
+        start: When each stop began: datetimes, as from pandas or NumPy, timedeltas from a common
+            origin, or numbers in `unit`.
+        end: When each ended, in the same form.
+        planned: True for a stop that ends a life without a failure, and is no repair.
+        unit: The unit of the results: "seconds", "minutes", "hours", "days", "weeks" or "years".
+        shifts: The only time that counts towards a life, such as "Mon-Fri 06:00-22:00", on the
+            datetimes' own clock. By default all time does.
+        failure: The life's family, as in `fit_failure`; by default the best by AIC.
+        repair: The repair time's family, as in `fit_repair`; by default the best by AIC.
+
+    Returns:
+        The two fits as `failure` and `repair`, the data's own means, and `warnings`.
+
+    Raises:
+        InputError: If a time is missing, a stop ends before it starts, or there are too few stops.
+
+    Example:
+        >>> import stlemq_model as emq
+        >>> fit = emq.fit_stops(start=[0, 10, 11, 30, 45, 80], end=[1, 12, 13, 32, 46, 83])
+        >>> fit.stops, fit.mean_up_time, fit.mean_repair_time
+        (5, 18.25, 2.0)
+        >>> plant = emq.paper.plant().replace({"failure": fit.failure.to_dict()})
+    """
+    seconds = seconds_in(unit)
+    starts, ends = times("start", start), times("end", end)
+    count = len(starts.values)
+    if len(ends.values) != count:
+        raise InputError(f"end has {len(ends.values)} entries, but start has {count}")
+    if starts.kind != ends.kind:
+        raise InputError(f"start holds {starts.kind}, but end holds {ends.kind}")
+    in_seconds = starts.kind != "numbers"
+    if shifts and not starts.kind.startswith("datetimes"):
+        raise InputError(f"shifts need dates, but start and end hold {starts.kind}")
+    require_each("end", np.asarray(end), ends.values >= starts.values, "is before its start")
+    is_planned = (
+        np.zeros(count, bool) if planned is None else flags("planned", planned, count, "start")
+    )
+    stops = Stops(starts.values, ends.values, is_planned, starts.offsets, ends.offsets)
+    calendar = read_shifts(shifts) if shifts else None
+    history = history_of(stops, calendar, in_seconds)
+    return fit_history(
+        in_unit(history, seconds if in_seconds else 1), unit, calendar, failure, repair
+    )
+
+
+def in_unit(history: History, seconds: float) -> History:
+    return history._replace(lives=history.lives / seconds, repairs=history.repairs / seconds)
+
+
+def data_means(history: History) -> dict[str, Any]:
+    """What the stops say without any fit."""
+    failures, repairs = int(history.failed.sum()), history.repairs
+    return {
+        "stops": len(repairs),
+        "planned_stops": history.planned_stops,
+        "mean_up_time": float(history.lives.sum() / failures) if failures else math.nan,
+        "mean_repair_time": float(repairs.mean()) if len(repairs) else math.nan,
+    }
+
+
+def fit_history(
+    history: History, unit: str, shifts: Shifts | None, failure: str | None, repair: str | None
+) -> StopsFit:
+    lived = history.lives > 0  # only shifts make a life of no length
+    if (failures := int(history.failed[lived].sum())) < 2:
+        raise InputError(
+            f"too little data: a fit needs two lives that end in a failure, and there are "
+            f"{failures}. {' '.join(_notes(history, shifts))}"
+        )
+    life_fit = fit_failure(history.lives[lived], history.failed[lived], distribution=failure)
+    repair_fit = fit_repair(history.repairs, repair)
+    warnings = [f"Life: {text}" for text in life_fit.warnings]
+    warnings += [f"Repair: {text}" for text in repair_fit.warnings]
+    if lost := int(history.failed[~lived].sum()):
+        warnings.append(
+            f"{_count(lost, 'failure')} came with no shift time since the stop before, and the "
+            "life's fit leaves them out. Does the machine run outside these shifts?"
+        )
+    if history.most_covered >= MANY_COVERED:
+        warnings.append(
+            f"One row lasts through {history.most_covered:,} others, which makes them one stop. "
+            "Check the end of the longest rows."
+        )
+    for name, lengths in (("life", history.lives), ("repair", history.repairs)):
+        if len(lengths) >= 10 and lengths.max() > OUT_OF_SCALE * lengths.sum():
+            warnings.append(
+                f"One {name} of {lengths.max():.6g} {unit} is {lengths.max() / lengths.sum():.0%} "
+                "of them all. Check for a mistyped date, or a gap in the log."
+            )
+    if history.repair_off_shift > OFF_SHIFT:
+        warnings.append(
+            f"{history.repair_off_shift:.0%} of the repair time lies outside the shifts. Repairs "
+            "count in full, so the machine looks less available than it is during shifts."
+        )
+    notes = _notes(history, shifts)
+    return StopsFit(
+        life_fit, repair_fit, unit, **data_means(history), notes=notes, warnings=warnings
+    )
+
+
+def _notes(history: History, shifts: Shifts | None) -> list[str]:
+    notes = [
+        f"{_count(len(history.repairs), 'unplanned stop')} and {history.planned_stops:,} planned "
+        f"give {len(history.lives):,} lives, of which {history.failed.sum():,} end in a failure."
+    ]
+    if history.merged_rows:
+        notes.append(
+            f"Merged {_count(history.merged_rows, 'row')} that touched or overlapped another."
+        )
+    if history.mixed_stops:
+        notes.append(
+            f"In {_count(history.mixed_stops, 'stop')} with planned and unplanned rows, only the "
+            "unplanned time is repair."
+        )
+    if history.empty_rows:
+        notes.append(f"Left out {_count(history.empty_rows, 'stop')} of no length.")
+    if shifts:
+        notes.append(f"Lives count only the shifts {shifts.text}; repairs are in calendar time.")
+    else:
+        notes.append("Lives are in calendar time: without shifts, nights and weekends count too.")
+    return notes
+
+
+def _count(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'s' * (number != 1)}"

@@ -1,0 +1,241 @@
+"""Which columns of a log of stops say when each stop began and ended."""
+
+import re
+from contextlib import suppress
+from typing import NamedTuple
+
+from stlemq_model.core.errors import InputError
+from stlemq_model.files.sheets import plain_name
+
+from .columns import Column, Columns, length_score
+from .headings import Edge, Match, read_heading
+from .timestamps import read_stamp
+
+# Of two columns with equally good headings, the one that says more is taken.
+_DETAIL = {"moment": 4, "clock": 3, "number": 2, "day": 2, "text": 1, "blank": 1}
+_HALF_DAY = re.compile("ampm|meridie")
+_STOPPED = ("stop", "stopped", "down", "off")
+# Words for a start and an end that say so only as a pair: "Time down" alone is a duration.
+_PAIRS = (
+    (("down", "downtime"), ("up", "uptime")),
+    (("failure", "fail", "fault", "breakdown"), ("repair",)),
+)
+
+
+class StopColumns(NamedTuple):
+    """Two of `start`, `end` and `duration` are set."""
+
+    start: Column | None
+    end: Column | None
+    duration: Column | None
+    date: Column | None  # for clock times
+    end_date: Column | None
+    spare_duration: Column | None  # beside a start and an end, to check them
+
+    def headings(self) -> dict[str, str]:
+        found = {role: column.name for role, column in self._asdict().items() if column}
+        found.pop("spare_duration", None)
+        return found
+
+
+def is_usual(text: str) -> bool:
+    """Whether a log of stops may have this heading over one of its times."""
+    heading = read_heading(text)
+    is_edge = heading.as_edge("start") or heading.as_edge("end") or heading.says_only(*_STOPPED)
+    return bool(is_edge or heading.is_a_moment or heading.as_length("repair"))
+
+
+def find_stop_columns(columns: Columns, named: dict[str, str | None]) -> StopColumns:
+    """The columns that the user `named` by role, and usual headings for the rest."""
+    given = {
+        role: columns.named(name, f"--{role.replace('_', '-')}")
+        for role, name in named.items()
+        if name
+    }
+    start, end, duration = (given.get(role) for role in ("start", "end", "duration"))
+    free = columns.without(given.values())
+
+    if len(given.keys() & {"start", "end", "duration"}) < 2:
+        start, end = _edges(free, start, end, wants_end=duration is None)
+
+    free = free.without([start, end])
+    spare = None
+    if start and end and "day" in (start.content, end.content) and "end" not in given:
+        duration = free.length("repair")  # two dates do not tell how long a stop took
+        end = None if duration else end
+    elif start and end:
+        spare, duration = duration or _sole_length(free), None
+    elif not duration:
+        duration = free.length("repair")
+    if sum(column is not None for column in (start, end, duration)) < 2:
+        raise _too_few(columns, {"start": start, "end": end, "duration": duration})
+
+    free = free.without([duration, spare])
+    date, end_date = given.get("date"), given.get("end_date")
+    first = start or end
+    assert first is not None
+    if start and start.content == "day" and "start" not in given and not date:
+        clock = free.best(lambda c: _is_clock(c) and _heads_a_clock(c), "start")
+        if clock:  # "Start date" and "Time"
+            start, date, first = clock, start, clock
+    if start and end and (_is_clock(end) or _may_be_clock(end)) and not end_date:
+        end_date = free.best(lambda c: _end_date_score(c, end), "end-date")
+    has_dates = any(map(_has_days, free.all))
+    if not date and (_is_clock(first) or (has_dates and _may_be_clock(first))):
+        edge: Edge = "start" if start else "end"
+        date = free.without([end_date]).best(lambda c: _date_score(c, edge, first), "date")
+        if not date:
+            raise InputError(
+                f"{columns.sheet.path}: {first.name!r} holds times of day; name the column of "
+                f"their dates with --date. {columns.sheet.contents()}"
+            )
+    return StopColumns(start, end, duration, date, end_date, spare)
+
+
+def _edges(
+    columns: Columns, start: Column | None, end: Column | None, wants_end: bool
+) -> tuple[Column | None, Column | None]:
+    """The start and the end, as far as the user did not name them and headings show them."""
+    named_start = start is not None
+    start = start or _edge(columns, "start")
+    if not end and (wants_end or not start):
+        end = _edge(columns.without([start]), "end")
+    rest = columns.without([start, end])
+    if not start and not end and wants_end:
+        for pair in _PAIRS:
+            down, up = (_saying_when(rest, words) for words in pair)
+            if len(down) == len(up) == 1 and down[0].content == up[0].content:
+                return down[0], up[0]
+    # Beside a start, "Stop time" is the end; beside a restart or a duration, it is the start.
+    if start and not end and wants_end:
+        end = _stopped(rest, "end")
+        if end and not named_start and end.index < start.index and _comes_first(end, start):
+            return end, start  # the machine stopped, and then started
+    if not start and (wants_end or not end):
+        start = _stopped(rest, "start") or rest.best(_moment_score, "start")
+    return start, end
+
+
+def _saying_when(columns: Columns, words: tuple[str, ...]) -> list[Column]:
+    """The columns of times with such a heading; of a date and its time of day, the latter."""
+    found = [c for c in columns.all if c.heading.says_only(*words) and _when(c)]
+    return [column for column in found if column.content != "day"] or found
+
+
+def _comes_first(one: Column, other: Column) -> bool:
+    """Whether most first rows have the earlier time in `one`, with either order of the dates."""
+    earlier = 0
+    for cells in zip(one.sample, other.sample, strict=False):
+        for order in ("dmy", "mdy"):
+            with suppress(ValueError):
+                a, b = (read_stamp(cell, order) for cell in cells)
+                earlier += 1 if (a.day or 0, a.clock or 0) < (b.day or 0, b.clock or 0) else -1
+    return earlier > 0
+
+
+def _heads_a_clock(column: Column) -> bool:
+    return column.heading.is_a_moment or plain_name(column.name) in ("hour", "heure", "timeofday")
+
+
+def half_days(columns: Columns, found: StopColumns) -> list[tuple[Column, Column]]:
+    """The start or end with the column after it, where that is headed like "AM/PM"."""
+    halves = {c.index: c for c in columns.all if _HALF_DAY.search(plain_name(c.name))}
+    edges = filter(None, (found.start, found.end))
+    return [(edge, halves[edge.index + 1]) for edge in edges if edge.index + 1 in halves]
+
+
+def _edge(columns: Columns, edge: Edge) -> Column | None:
+    def score(column: Column) -> int:
+        match = column.heading.as_edge(edge)
+        if match == Match.LOOSE and not _when(column):
+            return 0
+        detail = _DETAIL.get(column.content, 0)
+        if not _when(column) and not column.heading.words & {edge, "begin", "finish"}:
+            return 0  # "Closed" or "Completed", over anything but times
+        if not match or not detail or _HALF_DAY.search(plain_name(column.name)):
+            return 0
+        beside_its_date = _may_be_clock(column) and any(
+            _has_days(c) and c.heading.subject == column.heading.subject
+            for c in columns.without([column]).all
+        )
+        has_time_of_day = column.content in ("moment", "clock") or beside_its_date
+        return 100 * has_time_of_day + 10 * match + detail
+
+    return columns.best(score, edge)
+
+
+def _stopped(columns: Columns, role: Edge) -> Column | None:
+    def score(column: Column) -> int:
+        is_stop = column.heading.says_only(*_STOPPED) and not length_score(column, "repair")
+        return _DETAIL[column.content] if is_stop and _when(column) else 0
+
+    return columns.best(score, role)
+
+
+def _moment_score(column: Column) -> int:
+    """For a log whose one time has a heading such as "Timestamp"."""
+    if not column.heading.is_a_moment:
+        return 0
+    if column.content == "number":  # a spreadsheet's day count, or Unix time
+        return column.heading.says_only("timestamp", "ts", "date", "datetime", "stamp")
+    is_length = column.content == "clock" and length_score(column, "repair")
+    return _DETAIL[column.content] if _when(column) and not is_length else 0
+
+
+def _end_date_score(column: Column, end: Column) -> int:
+    if not _has_days(column):
+        return 0
+    same_subject = bool(end.heading.subject) and column.heading.subject == end.heading.subject
+    return 2 * same_subject + bool(column.heading.as_edge("end"))
+
+
+def _date_score(column: Column, edge: Edge, clock: Column) -> int:
+    if not _has_days(column):
+        return 0
+    if clock.heading.subject and column.heading.subject == clock.heading.subject:
+        return 4
+    return 3 if column.heading.as_edge(edge) else 2 if column.heading.is_a_moment else 1
+
+
+def _sole_length(columns: Columns) -> Column | None:
+    try:
+        return columns.length("repair")
+    except InputError:  # there are several, and none is needed
+        return None
+
+
+def _when(column: Column) -> bool:
+    return column.content in ("moment", "day", "clock")
+
+
+def _has_days(column: Column) -> bool:
+    is_day_count = column.content == "number" and "date" in column.heading.words
+    return column.content in ("day", "moment") or is_day_count
+
+
+def _is_clock(column: Column) -> bool:
+    return column.content == "clock"
+
+
+def _may_be_clock(column: Column) -> bool:
+    """Whether it holds numbers such as 830 or 0.35, which are too small to be dates."""
+    if column.content != "number":
+        return False
+    cells = list(map(str, column.sample))
+    if column.heading.unit:  # hours from midnight
+        within_a_day = r"([01]?\d|2[0-4])([.,]\d*)?"
+        return column.heading.unit == "hours" and all(re.fullmatch(within_a_day, c) for c in cells)
+    if all(re.fullmatch(r"([01]?\d|2[0-3])?([0-5]?\d){1,2}", cell) for cell in cells):
+        return any(len(cell) != 5 for cell in cells)  # five digits may count days
+    return all(re.fullmatch(r"\d{1,4}([.,]\d*)?", cell) for cell in cells)
+
+
+def _too_few(columns: Columns, found: dict[str, Column | None]) -> InputError:
+    have = [f"only the {role}, {column.name!r}" for role, column in found.items() if column]
+    problem = (
+        "a stop needs two of a start, an end and a duration, but the headings show "
+        f"{have[0] if have else 'none'}. Name the columns with --start, --end or --duration"
+    )
+    if found["duration"]:
+        problem += ", or fit the durations alone with 'stlemq fit repair'"
+    return InputError(f"{columns.sheet.path}: {problem}. {columns.sheet.contents()}")

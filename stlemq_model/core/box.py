@@ -9,7 +9,7 @@ import numpy as np
 from .algebra import Expr
 from .errors import InputError, brief
 from .parameters import Parameters, life_unit
-from .plant import Plant
+from .plant import FREE, NO_PUBLISHED_SAFETY_STOCK, Plant
 
 BOUNDS = ("min_rate", "max_rate", "min_threshold", "max_threshold")
 SLACK = 1e-7  # solvers overstep a bound by about 1e-8 of its size
@@ -44,11 +44,45 @@ def box_of(p: Parameters) -> Box:
     )
 
 
-def checked(plant: Plant, name: str, value: object) -> float:
-    """A user's `rate` or `threshold`, once it is known to lie within the plant's limits."""
+class Policy(NamedTuple):
+    """Start when stock has fallen to `safety_stock`, make at `rate`, and stop at `threshold`."""
+
+    rate: Expr
+    threshold: Expr
+    safety_stock: Expr = 0.0
+
+
+def checked_policy(plant: Plant, rate: object, threshold: object, safety_stock: object) -> Policy:
+    """A user's policy, once it is known to be allowed. A safety stock of None is the plant's."""
+    speed, top = checked(plant, "rate", rate), checked(plant, "threshold", threshold)
+    if safety_stock is None and plant.safety_stock == FREE:
+        raise InputError(f"safety_stock is missing: the plant has {FREE!r}, so give its level")
+    given = plant.safety_stock if safety_stock is None else safety_stock
+    reserve = checked_safety_stock(plant, given)
+    if reserve >= top:
+        raise InputError(f"safety_stock = {reserve!r}: must be less than threshold = {top!r}")
+    return Policy(speed, top, reserve)
+
+
+def checked_safety_stock(plant: Plant, value: object) -> float:
+    """A user's safety stock, once it is known to suit the plant."""
+    number = _finite("safety_stock", value)
+    if number < 0:
+        raise InputError(f"safety_stock = {number!r}: must be at least 0")
+    if number and plant.accounting == "published":
+        raise InputError(f"safety_stock = {number!r}: {NO_PUBLISHED_SAFETY_STOCK}")
+    return number
+
+
+def _finite(name: str, value: object) -> float:
     if isinstance(value, bool) or not isinstance(value, Real) or not math.isfinite(value):
         raise InputError(f"{name} = {brief(value)}: must be a finite number")
-    number = float(value)
+    return float(value)
+
+
+def checked(plant: Plant, name: str, value: object) -> float:
+    """A user's `rate` or `threshold`, once it is known to lie within the plant's limits."""
+    number = _finite(name, value)
     low, high = getattr(plant, f"min_{name}"), getattr(plant, f"max_{name}")
     if name == "rate" and number <= plant.demand_rate:
         rule = f"greater than demand_rate = {plant.demand_rate!r}"

@@ -110,8 +110,11 @@ def _totals(
     ops: Algebra, rule: Integrals, p: Parameters, rate: Expr, threshold: Expr, service: bool
 ) -> _Totals:
     """Without `service`, the time in backlog is meaningless."""
-    share = ops.share
-    surplus, S = ops.gap(rate, p.demand_rate, p.tiny_rate), ops.gap(threshold, 0, p.tiny_stock)
+    share, reserve = ops.share, p.safety_stock if rule.safety else 0
+    surplus, S = (
+        ops.gap(rate, p.demand_rate, p.tiny_rate),
+        ops.gap(threshold, reserve, p.tiny_stock),
+    )
     headroom = ops.positive(p.max_rate - p.demand_rate, p.tiny_rate)
     p = guarded(ops, p)
     D, P, Pmax = p.demand_rate, share(p.demand_rate + surplus), p.max_rate
@@ -130,9 +133,8 @@ def _totals(
 
     flat_out = share((refill + D * extra.downtime) / headroom)  # time spent at Pmax
     length = ops.collect(run_time + extra.downtime + flat_out + S / D)
-    stock_area = share(
-        S / 2 * (t0 * kept_square + S * (1 - kept_square) / headroom + S / D) + extra.stock_area
-    )
+    plain_area = S / 2 * (t0 * kept_square + S * (1 - kept_square) / headroom + S / D)
+    stock_area = share(plain_area + extra.stock_area + (reserve * length if rule.safety else 0))
     made = P * run_time, share(Pmax * flat_out + K * extra.misprint)
     per_cycle = (
         p.setup,
@@ -165,9 +167,12 @@ def _breakdowns(
     D, S, K, unit, failed = p.demand_rate, run.S, run.K, p.repair_unit, run.failed
     mean, mean_square = rule.repair_moments
     cover = ops.share(S / (D * unit))  # how long a full stock lasts, in repair units
-    short = rule.shortfall(ops, run.w, ops.share(ops.log(cover)), service)
+    reserve = ops.share(p.safety_stock / (D * unit)) if rule.safety else None
+    short = rule.shortfall(ops, run.w, ops.share(ops.log(cover)), reserve, service)
     repairs = _Repairs(failed, run.reached, mean_square, short.square, short.mean)
     if rule.later:
+        if rule.safety:
+            raise NotImplementedError
         outages = ops.share(cover / mean)
         busy = ops.share(load(p, run.headroom, rule.later.mean_life, mean))
         later = rule.later(ops, run.w, ops.share(ops.log(outages)), busy, service)
@@ -226,11 +231,15 @@ def _memoryless(ops: Algebra, rule: Integrals, p: Parameters, run: _Run) -> _Bre
     first, later, decay = (ops.share(x) for x in (ops.exp(run.w), hazard * S, theta * S))
     reach, area = rule.dips(ops, first, later, decay)
     pace = run.K / D  # the time to cross one unit of stock down and up again
-    backlog_time = ops.share(pace * reach / theta)
+    backlog_time, stock_area = ops.share(pace * reach / theta), pace * S**2 * area
+    if rule.safety:  # what the safety stock takes off the backlog was never lost from the shelf
+        depth = ops.share(theta * p.safety_stock)
+        stock_area -= backlog_time / theta * depth * ops.phi(1, depth)
+        backlog_time = ops.share(backlog_time * ops.exp(-depth))
     return _Breakdowns(
         count=count,
         downtime=ops.share(unit * count),
-        stock_area=pace * S**2 * area,
+        stock_area=stock_area,
         backlog_area=ops.share(backlog_time / theta),
         backlog_time=backlog_time,
     )

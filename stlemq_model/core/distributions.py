@@ -3,7 +3,7 @@
 import math
 from collections.abc import Hashable
 from functools import lru_cache
-from typing import Annotated
+from typing import Annotated, Any
 
 import numpy as np
 from pydantic import Field, ValidationInfo, field_validator
@@ -141,11 +141,16 @@ class Stepped(Distribution):
 
     def steps(self) -> tuple[int, Array, Array]:
         """(p, knots, weights) such that P(Y > y) = sum of weight * (knot - y)+^p."""
-        return 0, self.corners, np.full(len(self.corners), 1 / len(self.corners))
+        return 0, self.corners, self.chances
+
+    @property
+    def chances(self) -> Array:
+        """Of each of the corners, where the time takes no other value."""
+        return np.full(len(self.corners), 1 / len(self.corners))
 
     def partial(self, k: int, y: Array) -> tuple[Array, Array]:
         corners = self.corners
-        powers, passed = corners**k / len(corners), np.searchsorted(corners, y, side="right")
+        powers, passed = corners**k * self.chances, np.searchsorted(corners, y, side="right")
         below = np.append(0.0, np.cumsum(powers))
         above = np.append(np.cumsum(powers[::-1])[::-1], 0.0)
         return below[passed], above[passed]
@@ -165,6 +170,7 @@ class Fixed(Stepped):
 
 class Empirical(Stepped):
     samples: tuple[NonNegative, ...]
+    weights: tuple[Positive, ...] | None = None  # how often each sample occurs; equally by default
 
     @field_validator("samples")
     @classmethod
@@ -173,24 +179,50 @@ class Empirical(Stepped):
             raise ValueError("repair.samples: must hold at least one time greater than 0")
         return samples
 
+    @field_validator("weights")
+    @classmethod
+    def _one_each(cls, weights: tuple[float, ...] | None, info: ValidationInfo) -> Any:
+        samples = info.data.get("samples")
+        if weights is not None and samples and len(weights) != len(samples):
+            raise ValueError(
+                f"repair.weights: must hold one for each of the {len(samples)} samples, "
+                f"not {len(weights)}"
+            )
+        return weights
+
+    def __setstate__(self, state: dict[Any, Any]) -> None:
+        super().__setstate__(state)
+        self.__dict__.setdefault("weights", None)
+
     @property
     def unit(self) -> float:
         return max(self.samples)
 
     @property
     def form(self) -> Hashable:
-        return self.samples
+        return self.samples, self.weights
 
     @property
     def corners(self) -> Array:
-        return _sorted_shares(self.samples)
+        return _sorted_shares(self.samples, self.weights)[0]
+
+    @property
+    def chances(self) -> Array:
+        return _sorted_shares(self.samples, self.weights)[1]
+
+    def sample(self, rng: np.random.Generator, size: int) -> Array:
+        return rng.choice(self.corners, size, p=self.chances if self.weights else None)
 
 
 @lru_cache(maxsize=16)
-def _sorted_shares(samples: tuple[float, ...]) -> Array:
-    shares = np.sort(np.array(samples) / max(samples))
-    shares.flags.writeable = False
-    return shares
+def _sorted_shares(
+    samples: tuple[float, ...], weights: tuple[float, ...] | None
+) -> tuple[Array, Array]:
+    """The samples as rising shares of the longest, and their chances."""
+    order, counts = np.argsort(samples), np.array(weights or np.ones(len(samples)))
+    shares, chances = np.array(samples)[order] / max(samples), counts[order] / counts.sum()
+    shares.flags.writeable = chances.flags.writeable = False
+    return shares, chances
 
 
 class Uniform(Stepped):

@@ -9,7 +9,7 @@ from typing import Literal
 import numpy as np
 
 from .algebra import NUMPY, Array, Expr
-from .box import checked
+from .box import checked_policy
 from .cycle import COST_TERMS, backlog_unit, cost_rate_alone, cycle
 from .errors import AccuracyWarning, InputError, brief, suggest
 from .integration.adaptive import Adaptive
@@ -31,7 +31,7 @@ class Evaluation(Record):
         rate: The production rate P, in units per time.
         threshold: The stock threshold S, in units.
         cost_rate: C = V / T, per time.
-        cycle_length: T, the mean time from one start at empty stock to the next.
+        cycle_length: T, the mean time from one start of the machine to the next.
         cycle_cost: V, the mean cost of a cycle.
         failure_probability: The chance that the run at P fails before it reaches S.
         mean_stock: In units.
@@ -40,6 +40,7 @@ class Evaluation(Record):
         utilization: The share of time that the machine is producing.
         units_made: Per cycle, as the accounting counts them.
         costs: The seven terms of `cost_rate`, by name.
+        safety_stock: The level at which the machine starts again, in units.
 
     Example:
         >>> import stlemq_model as emq
@@ -60,10 +61,16 @@ class Evaluation(Record):
     utilization: float
     units_made: float
     costs: dict[str, float]
+    safety_stock: float = 0.0
 
 
 def evaluate(
-    plant: Plant, rate: float, threshold: float, *, method: Literal["fixed", "adaptive"] = "fixed"
+    plant: Plant,
+    rate: float,
+    threshold: float,
+    *,
+    safety_stock: float | None = None,
+    method: Literal["fixed", "adaptive"] = "fixed",
 ) -> Evaluation:
     """The cost rate (Eq. 3) and service figures of a policy.
 
@@ -71,6 +78,8 @@ def evaluate(
         plant: The machine.
         rate: The production rate P, in units per time.
         threshold: The stock threshold S, in units.
+        safety_stock: The level at which the machine starts again, in units. By default it is the
+            plant's number.
         method: "fixed" uses the very expressions that Pyomo and CasADi get. "adaptive" integrates
             without them, and is slower.
 
@@ -90,9 +99,11 @@ def evaluate(
     structure = structure_of(require_plant(plant))
     if method not in ("fixed", "adaptive"):
         raise InputError(f"method = {brief(method)}: {suggest(method, ['fixed', 'adaptive'])}")
-    policy = checked(plant, "rate", rate), checked(plant, "threshold", threshold)
+    policy = checked_policy(plant, rate, threshold, safety_stock)
+    structure = replace(structure, safety=structure.safety or policy.safety_stock > 0)
+    p = parameters_of(plant)._replace(safety_stock=policy.safety_stock)
     rule = Adaptive(structure) if method == "adaptive" else fixed_rule(structure)
-    (result,) = evaluations(rule, parameters_of(plant), *policy)
+    (result,) = evaluations(rule, p, policy.rate, policy.threshold)
     if not math.isfinite(result.cost_rate):
         raise InputError(
             f"rate = {rate!r}, threshold = {threshold!r}: the cost overflows; "
@@ -142,11 +153,13 @@ def evaluations(rule: Integrals, p: Parameters, rate: Expr, threshold: Expr) -> 
         mean_backlog=np.maximum(figures.mean_backlog, 0),
         fill_rate=np.clip(figures.fill_rate, 0, 1),
     )
-    rows = np.column_stack([rate, threshold, *figures, *costs.values()]).tolist()
-    n = len(COST_TERMS)
-    for row in rows:
-        row[-n:] = [dict(zip(COST_TERMS, row[-n:], strict=True))]
-    return [Evaluation(*row) for row in rows]
+    rows = np.column_stack([rate, threshold, *figures]).tolist()
+    terms = np.column_stack(list(costs.values())).tolist()
+    reserves = np.broadcast_to(p.safety_stock, len(rows)).tolist()
+    return [
+        Evaluation(*row, dict(zip(COST_TERMS, own, strict=True)), reserve)  # type: ignore[call-arg]
+        for row, own, reserve in zip(rows, terms, reserves, strict=True)
+    ]
 
 
 def controllable_cost(plant: Plant, cost_rate: float) -> float:
@@ -165,7 +178,7 @@ def accuracy_warning(plant: Plant, at: Evaluation, linked: Iterable[str] = ()) -
     if structure.band:
         return _fit_warning(plant, at, structure, structure.band)
     p, breakdown = parameters_of(plant), _breakdown_cost(plant)
-    run = at.threshold / (at.rate - p.demand_rate) / life_unit(p, at.rate)
+    run = (at.threshold - at.safety_stock) / (at.rate - p.demand_rate) / life_unit(p, at.rate)
     doubt = plant.tolerance * FLOOR * min(run, 1) * breakdown
     if doubt <= 100 * plant.tolerance * abs(at.cycle_cost) or not at.cycle_cost:
         return None

@@ -10,10 +10,16 @@ from .algebra import Algebra, Expr
 from .distributions import Distribution
 from .errors import InputError, suggest
 from .load import EVERY_LOAD, Band, band_of
-from .plant import Costs, Plant, UnitCost, paths
+from .plant import FREE, NO_PUBLISHED_SAFETY_STOCK, Costs, Plant, UnitCost, paths
 
 POSITIVE = ("demand_rate", "max_rate", "reference_rate", "failure_unit", "repair_unit")
 LOADING = (*POSITIVE, "stress_exponent")  # the parameters that move the load
+_LINKED_IF_GIVEN = (
+    "failure.stress_exponent",
+    "failure.reference_rate",
+    "safety_stock",
+    "min_fill_rate",
+)
 
 
 class Parameters(NamedTuple):
@@ -39,6 +45,8 @@ class Parameters(NamedTuple):
     min_threshold: Expr
     tiny_rate: Expr  # far below any rate or stock that matters; see Algebra.positive
     tiny_stock: Expr
+    safety_stock: Expr  # 0 where it is free: put the decision in its place with `_replace`
+    min_fill_rate: Expr  # 0 where the plant gives none
 
 
 @dataclass(frozen=True)
@@ -51,6 +59,7 @@ class Structure:
     published: bool = field(compare=False)
     repeated: bool = field(compare=False)
     tolerance: float = field(compare=False)
+    safety: bool  # whether the safety stock may be other than 0
     band: Band | None = None  # of loads, for repeated breakdowns that have no closed form
 
 
@@ -59,7 +68,7 @@ def any_structure(plant: Plant) -> Structure:
     failure, repair = plant.failure, plant.repair
     settings = (plant.accounting == "published", plant.breakdowns == "repeated", plant.tolerance)
     key = (type(failure), failure.form, type(repair), repair.form, settings)
-    return Structure(key, failure, repair, *settings)
+    return Structure(key, failure, repair, *settings, safety=bool(plant.safety_stock))
 
 
 def structure_of(plant: Plant, linked: Iterable[str] = ()) -> Structure:
@@ -67,7 +76,9 @@ def structure_of(plant: Plant, linked: Iterable[str] = ()) -> Structure:
 
     With repeated breakdowns it refuses a machine that cannot keep up.
     """
-    structure = any_structure(plant)
+    structure, linked = any_structure(plant), set(linked)
+    if "safety_stock" in linked:
+        structure = replace(structure, safety=True)
     if not structure.repeated:
         return structure
     require_keeping_up(plant)
@@ -102,6 +113,8 @@ def parameters_of(plant: Plant) -> Parameters:
         plant.min_threshold or 0.0,
         1e-16 * demand,
         1e-20 * min(plant.max_threshold, demand * life, demand * mend),
+        0.0 if plant.safety_stock == FREE else plant.safety_stock,
+        plant.min_fill_rate or 0.0,
     )
 
 
@@ -163,6 +176,10 @@ def linkable(plant: Plant) -> dict[str, str]:
     if plant.failure.reference_rate is not None:
         fields["failure.stress_exponent"] = "stress_exponent"
         fields["failure.reference_rate"] = "reference_rate"
+    if plant.safety_stock != FREE and plant.accounting != "published":
+        fields["safety_stock"] = "safety_stock"
+    if plant.min_fill_rate is not None:
+        fields["min_fill_rate"] = "min_fill_rate"
     return fields
 
 
@@ -174,7 +191,9 @@ def linked_fields(plant: Plant, inputs: Iterable[str]) -> list[str]:
             raise InputError(f"inputs: {path} is given twice")
         if path in fields:
             continue
-        if path in ("failure.stress_exponent", "failure.reference_rate"):
+        if path == "safety_stock" and plant.accounting == "published":
+            raise InputError(f"inputs: safety_stock: {NO_PUBLISHED_SAFETY_STOCK}")
+        if path in _LINKED_IF_GIVEN:
             raise InputError(f"inputs: {path} cannot be linked unless the plant gives its value")
         if path in paths(plant):
             raise InputError(

@@ -2,24 +2,30 @@
 
 import math
 from collections.abc import Mapping
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Final, Literal, Self
 
 from pydantic import (
     Field,
     SerializeAsAny,
     ValidationError,
     ValidationInfo,
+    ValidatorFunctionWrapHandler,
     field_validator,
     model_validator,
 )
 
 from .distributions import FAILURES, REPAIRS, Distribution
 from .errors import InputError, brief, suggest
-from .schema import NonNegative, Positive, Table, explain, read_table
+from .schema import STRESS_KEYS, NonNegative, Positive, Table, explain, read_table
 from .scipy_distribution import SciPyDistribution, check_scipy, is_scipy
 from .units import TimeUnit
 
-STRESS_KEYS = ("reference_rate", "stress_exponent")
+FREE: Final = "free"  # a safety stock that is a decision
+NO_PUBLISHED_SAFETY_STOCK = (
+    "accounting = 'published' has no form with a safety stock; use accounting = 'balanced'"
+)
+# Dicts and pickles hold these keys only if they differ from these defaults.
+_LATER_KEYS = {"time_unit": None, "safety_stock": 0.0, "min_fill_rate": None}
 
 
 class Costs(Table):
@@ -63,6 +69,9 @@ class Plant(Table):
         repair: The repair time: a `distribution` and its keys.
         time_unit: "seconds", "minutes", "hours", "days", "weeks" or "years". It changes no number:
             fits convert to it, and results print it.
+        safety_stock: r, the level at which the machine starts again, in pieces: a number below
+            the threshold, or "free" to make it a third decision.
+        min_fill_rate: An optional floor on the share of demand that is met at once, below 1.
 
     Raises:
         InputError: If a key is unknown, missing or out of its range. All such keys are named.
@@ -94,6 +103,8 @@ class Plant(Table):
     failure: SerializeAsAny[Distribution]
     repair: SerializeAsAny[Distribution]
     time_unit: TimeUnit | None = None  # a name for fits and printed results; it changes no number
+    safety_stock: NonNegative | Literal["free"] = 0.0  # r
+    min_fill_rate: Annotated[NonNegative, Field(lt=1)] | None = None
 
     def __init__(self, /, **keys: Any) -> None:
         try:
@@ -101,17 +112,19 @@ class Plant(Table):
         except ValidationError as error:
             raise explain(error, Plant) from None
 
-    # A pickle holds `time_unit` only if the plant has one, so it suits any release.
     def __getstate__(self) -> dict[Any, Any]:
-        state = super().__getstate__()
-        if self.time_unit is None:
-            state["__dict__"] = {k: v for k, v in self.__dict__.items() if k != "time_unit"}
-            state["__pydantic_fields_set__"] = self.model_fields_set - {"time_unit"}
+        state, unused = super().__getstate__(), self._unused_keys()
+        state["__dict__"] = {k: v for k, v in self.__dict__.items() if k not in unused}
+        state["__pydantic_fields_set__"] = self.model_fields_set - unused
         return state
 
     def __setstate__(self, state: dict[Any, Any]) -> None:
         super().__setstate__(state)
-        self.__dict__.setdefault("time_unit", None)
+        for key, default in _LATER_KEYS.items():
+            self.__dict__.setdefault(key, default)
+
+    def _unused_keys(self) -> set[str]:
+        return {key for key, default in _LATER_KEYS.items() if getattr(self, key) == default}
 
     @classmethod
     def from_dict(cls, data: Mapping[str, Any]) -> Self:
@@ -147,9 +160,9 @@ class Plant(Table):
             >>> emq.paper.plant().to_dict()["demand_rate"]
             300.0
         """
-        data = self.model_dump(exclude_none=True)
-        if "samples" in data["repair"]:
-            data["repair"]["samples"] = list(data["repair"]["samples"])
+        data = self.model_dump(exclude=self._unused_keys(), exclude_none=True)
+        for key in data["repair"].keys() & {"samples", "weights"}:
+            data["repair"][key] = list(data["repair"][key])
         return data
 
     def replace(self, changes: Mapping[str, Any]) -> Self:
@@ -198,6 +211,27 @@ class Plant(Table):
     @classmethod
     def _read_time(cls, value: object, info: ValidationInfo) -> Distribution:
         return _read_distribution(value, str(info.field_name))
+
+    @field_validator("safety_stock", mode="wrap")
+    @classmethod
+    def _read_safety_stock(cls, value: object, read: ValidatorFunctionWrapHandler) -> Any:
+        try:
+            return read(value)
+        except ValidationError:
+            rule = f"must be a number of at least 0, or {FREE!r}"
+            raise InputError(f"safety_stock = {brief(value)}: {rule}") from None
+
+    @model_validator(mode="after")
+    def _check_safety_stock(self) -> Self:
+        stock = self.safety_stock
+        if stock and self.accounting == "published":
+            raise InputError(f"safety_stock = {stock!r}: {NO_PUBLISHED_SAFETY_STOCK}")
+        if stock != FREE and stock >= self.max_threshold:
+            raise InputError(
+                f"safety_stock = {stock!r}: must be less than "
+                f"max_threshold = {self.max_threshold!r}"
+            )
+        return self
 
     @model_validator(mode="after")
     def _check(self) -> Self:

@@ -9,6 +9,7 @@ from pydantic_core import PydanticKnownError
 
 from .errors import InputError, brief, suggest
 
+STRESS_KEYS = ("reference_rate", "stress_exponent")  # only a failure table takes these
 SMALLEST, LARGEST = 1e-30, 1e100  # powers of a parameter must not underflow or overflow
 
 
@@ -31,6 +32,7 @@ NonNegative = Annotated[Number, Field(ge=0)]
 _RULES = {
     "greater_than": "must be greater than {gt:g}",
     "greater_than_equal": "must be at least {ge:g}",
+    "less_than": "must be less than {lt:g}",
     "less_than_equal": "must be at most {le:g}",
     "finite_number": "must be a finite number",
     "float_type": "must be a number",
@@ -51,9 +53,7 @@ class Table(BaseModel):
 def explain(error: ValidationError, table: type[Table], prefix: str = "") -> InputError:
     """All that is wrong with one table, each fault with its path, value and rule."""
     faults = error.errors()
-    keys = [
-        k for k, field in table.model_fields.items() if prefix != "repair." or field.is_required()
-    ]
+    keys = [key for key in table.model_fields if prefix != "repair." or key not in STRESS_KEYS]
     unknown = [f for f in faults if f["type"] == "extra_forbidden"]
     lines = [
         f"{prefix}{f['loc'][0]} = {brief(f['input'])}: unknown key; " + suggest(f["loc"][0], keys)

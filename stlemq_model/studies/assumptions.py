@@ -168,7 +168,7 @@ def _nodes(structure: Structure) -> tuple[Array, Array, Array]:
     """Panel edges in log failure time, and repair times with their chances."""
     marks = structure.failure.log_quantiles(10.0 ** np.array([-12, -6, -3, -1, 0, 1, 3, 12]))
     if isinstance(structure.repair, Empirical) and len(times := structure.repair.corners) <= 1000:
-        return marks, times, np.full(len(times), 1 / len(times))
+        return marks, times, structure.repair.chances
     s, weights = gauss(24)
     level = s**2 * (3 - 2 * s)  # draws the quantiles towards both tails
     times = np.exp(structure.repair.log_quantiles(level / (1 - level)))

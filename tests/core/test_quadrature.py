@@ -109,7 +109,7 @@ def test_the_measured_error_holds_between_the_grid_points_and_past_the_cuts(
         w = limit.failure_cut + (limit.failure_cut - life.centre) * rng.uniform(-2, 0.5)
         b = limit.repair_cut + rng.uniform(-4, 1)
         floor = curves.FLOOR * min(np.exp(w - life.centre), 1)
-        got, expected = (r.shortfall(NUMPY, w, b, True)[:2] for r in (rule, exact))
+        got, expected = (r.shortfall(NUMPY, w, b, None, True)[:2] for r in (rule, exact))
         for ours, true, moment in zip(got, expected, rule.repair_moments[::-1], strict=True):
             assert abs(ours - true) <= 2 * tolerance * (true + floor * moment)
         # The cycle adds the mean square to terms of the mean's size, so that is its measure too.

@@ -27,6 +27,7 @@ class Adaptive:
     def __init__(self, structure: Structure) -> None:
         self.structure = structure
         self.published, self.repeated = structure.published, structure.repeated
+        self.safety = structure.safety
         self.repair_moments = structure.repair.moment(1), structure.repair.moment(2)
         self.later: LaterRule | None = None
         if structure.band:
@@ -54,13 +55,16 @@ class Adaptive:
     def run(self, ops: Algebra, w: Expr) -> Run:
         return run_from(self.lost, ops, w)
 
-    def shortfall(self, ops: Algebra, w: Expr, b: Expr, service: bool) -> Shortfall:
+    def shortfall(self, ops: Algebra, w: Expr, b: Expr, reserve: Expr, service: bool) -> Shortfall:
+        reserve = reserve or 0.0
+        above = np.exp(self._repair_marks) - reserve
+
         def moment(n: int) -> float:
             def f(x: Array) -> Array:
-                cover = np.exp(x + b)
+                cover = np.exp(x + b) + reserve
                 return self.structure.repair.excess(n, cover) * (1 if n else cover)
 
-            return self._over_failures(f, w, self._repair_marks - b)
+            return self._over_failures(f, w, np.log(above[above > 0]) - b)
 
         return Shortfall(moment(2), moment(1), moment(0) if self.published else 0.0)
 

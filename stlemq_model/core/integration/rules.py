@@ -41,6 +41,9 @@ class Integrals(Protocol):
     def repeated(self) -> bool: ...
 
     @property
+    def safety(self) -> bool: ...
+
+    @property
     def repair_moments(self) -> tuple[float, float]:
         """E[L] and E[L^2] in repair units."""
         ...
@@ -54,7 +57,7 @@ class Integrals(Protocol):
         """See `Life.run`."""
         ...
 
-    def shortfall(self, ops: Algebra, w: Expr, b: Expr, service: bool) -> Shortfall:
+    def shortfall(self, ops: Algebra, w: Expr, b: Expr, reserve: Expr, service: bool) -> Shortfall:
         """See the `shortfall` module."""
         ...
 
@@ -74,6 +77,7 @@ class FixedRule(Part):
 
     published: bool
     repeated: bool
+    safety: bool
     life: Life
     shortfall_rule: ShortfallRule
     repair_moments: tuple[float, float]
@@ -86,8 +90,8 @@ class FixedRule(Part):
     def run(self, ops: Algebra, w: Expr) -> Run:
         return self.life.run(ops, w)
 
-    def shortfall(self, ops: Algebra, w: Expr, b: Expr, service: bool) -> Shortfall:
-        return self.shortfall_rule(ops, self.life, w, b, service)
+    def shortfall(self, ops: Algebra, w: Expr, b: Expr, reserve: Expr, service: bool) -> Shortfall:
+        return self.shortfall_rule(ops, self.life, w, b, reserve, service)
 
     def coarser(self) -> "FixedRule":
         """A quicker rule, good enough to tell the search where to look."""
@@ -123,6 +127,8 @@ class FixedRule(Part):
 @one_blas_thread
 def cached_rule(structure: Structure) -> FixedRule:
     """The rule for a structure, however good or bad."""
+    if structure.safety:
+        return replace(cached_rule(replace(structure, safety=False)), safety=True)
     if structure.band:
         return _with_later_failures(structure, structure.band)
     failure, repair, tolerance = structure.failure, structure.repair, structure.tolerance
@@ -137,6 +143,7 @@ def cached_rule(structure: Structure) -> FixedRule:
     return FixedRule(
         published=structure.published,
         repeated=structure.repeated,
+        safety=False,
         life=life,
         shortfall_rule=shortfall,
         repair_moments=(repair.moment(1), repair.moment(2)),

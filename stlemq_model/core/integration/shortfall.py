@@ -7,8 +7,12 @@ runs that fail. They depend on the policy through two numbers only:
     w = log(run length / failure unit)        b = log(S / (D * repair unit))
 
 so a rule that is checked over the (w, b) plane holds for any policy and any linked parameter.
+
+A safety stock adds `reserve` to u, also in repair units, and S is then the threshold less the
+safety stock. Without one, `reserve` is None. It only smooths the integrand, so one rule serves.
 """
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple, Self
@@ -32,7 +36,9 @@ class Shortfall(NamedTuple):
 class ShortfallRule(Part):
     """A way to write the shortfall."""
 
-    def __call__(self, ops: Algebra, life: Life, w: Expr, b: Expr, service: bool) -> Shortfall:
+    def __call__(
+        self, ops: Algebra, life: Life, w: Expr, b: Expr, reserve: Expr, service: bool
+    ) -> Shortfall:
         """Without `service`, `mean` may be left at 0 where the cost does not need it."""
         raise NotImplementedError
 
@@ -45,11 +51,13 @@ class ShortfallRule(Part):
 class BothExponential(ShortfallRule):
     """The closed form."""
 
-    def __call__(self, ops: Algebra, life: Life, w: Expr, b: Expr, service: bool) -> Shortfall:
+    def __call__(
+        self, ops: Algebra, life: Life, w: Expr, b: Expr, reserve: Expr, service: bool
+    ) -> Shortfall:
         run, cover = ops.share(ops.exp(w)), ops.share(ops.exp(b))
         both = ops.share(run + cover)
         first = ops.phi(1, both)
-        mean = ops.share(run * first)
+        mean = ops.share(run * first if reserve is None else run * first * ops.exp(-reserve))
         # The integral of s exp(-both * s) over (0, 1): one form holds near 0, the other far out.
         near, far = first - ops.phi(2, both), both * (first - ops.exp(-both))
         return Shortfall(2 * mean, mean, run * cover * (near + far) / (1 + both**2))
@@ -103,11 +111,21 @@ class Quadrature(ShortfallRule):
     def coarser(self) -> Self:
         return replace(self, nodes=self.coarse_nodes or self.nodes)
 
-    def __call__(self, ops: Algebra, life: Life, w: Expr, b: Expr, service: bool) -> Shortfall:
-        shift = self.nodes.limit(ops, w, b)
+    def __call__(
+        self, ops: Algebra, life: Life, w: Expr, b: Expr, reserve: Expr, service: bool
+    ) -> Shortfall:
+        limit = self.nodes.limit
+        if reserve is None or not self.curves:
+            shift = limit(ops, w, b)
+        else:  # the repair dies out that much sooner, and the curves hold only up to there
+            cut = ops.share(math.e**limit.repair_cut)
+            reserve = -ops.larger(-reserve, -(1 - 1e-6) * cut, 1e-8)
+            shift = limit(ops, w, b - ops.log(1 - reserve / cut))
         w, b = ops.share(w + shift), b + shift
         cover, (common, density) = ops.share(ops.exp(b)), self.density(ops, w)
         factor = ops.share(ops.exp(common)) if self.wide else 1.0
+        if reserve is not None and not self.curves:
+            factor = ops.share(factor * ops.exp(-reserve))
 
         def log_mass(d: Expr, log_weight: Expr) -> Expr:
             return density(d, log_weight) if self.wide else common + density(d, log_weight)
@@ -118,7 +136,10 @@ class Quadrature(ShortfallRule):
 
         def general(d: Expr, log_weight: Expr, shrink: Expr) -> Sequence[Expr]:
             mass = ops.share(log_mass(d, log_weight))
-            v = ops.share(ops.exp(scaled + trim(-self.power * d)))
+            if reserve is None:
+                v = ops.share(ops.exp(scaled + trim(-self.power * d)))
+            else:
+                v = ops.share((shrink * cover + reserve) ** self.power)
             terms = [ops.exp(curve(ops, v) + mass) for curve in self.curves[:orders]]
             if self.published:
                 terms.append(shrink * ops.exp(self.curves[2](ops, v) + mass))

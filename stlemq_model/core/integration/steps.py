@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from stlemq_model.core.algebra import NUMPY, Algebra, Array, Expr
+from stlemq_model.core.thinning import thin
 
 from .curves import FLOOR, FailureCurves
 from .lives import Life
@@ -30,11 +31,16 @@ class Steps(ShortfallRule):
     weights: Array
     published: bool
 
-    def __call__(self, ops: Algebra, life: Life, w: Expr, b: Expr, service: bool) -> Shortfall:
+    def __call__(
+        self, ops: Algebra, life: Life, w: Expr, b: Expr, reserve: Expr, service: bool
+    ) -> Shortfall:
         p, lost = self.order, life.lost
         whole_run = [lost(ops, n, w)[0] for n in range(p + 2)]
 
         def terms(knot: Expr, log_knot: Expr, weight: Expr) -> Sequence[Expr]:
+            if reserve is not None:
+                knot = ops.share(ops.larger(ops.share(knot - reserve), 0.0, WIDTH * knot) + 1e-12)
+                log_knot = ops.log(knot)
             past = ops.larger(ops.share(b - log_knot), 0.0, WIDTH)
             v, end = ops.share(ops.exp(b - past)), ops.share(w - past)
             gap = ops.share(knot - v)
@@ -73,7 +79,10 @@ def steps_rule(
 
     if len(knots) <= MOST_KNOTS:
         return rule(knots, weights), 0.0
-    thinned, finer = rule(*_thin(knots, weights)), rule(*_thin(knots, weights, 4 * MOST_KNOTS))
+    thinned, finer = (
+        rule(*thin(knots, weights, MOST_KNOTS // 2)),
+        rule(*thin(knots, weights, 4 * MOST_KNOTS)),
+    )
     return thinned, _change(failure, thinned, finer)
 
 
@@ -87,26 +96,6 @@ def _change(failure: FailureCurves, thinned: Steps, finer: Steps) -> float:
     # Against a breakdown at empty stock: few samples stand behind the far tail in any case.
     failed, mean = life.lost(NUMPY, 0, w)[0] + FLOOR, weights @ knots
     sizes = (weights @ knots**2, np.inf, mean)
-    ours, theirs = (rule(NUMPY, life, w, b, True) for rule in (thinned, finer))
+    ours, theirs = (rule(NUMPY, life, w, b, None, True) for rule in (thinned, finer))
     changes = zip(ours, theirs, sizes, strict=True)
     return max(float(np.max(np.abs(x - y) / (failed * size))) for x, y, size in changes)
-
-
-def _thin(knots: Array, weights: Array, groups: int = MOST_KNOTS // 2) -> tuple[Array, Array]:
-    """Fewer knots: each group of neighbours becomes two with the same first three moments."""
-    # Equal steps in this measure give narrow groups both where mass is dense and in the tail.
-    spacing = np.cumsum(np.diff(knots, prepend=knots[0]) ** (2 / 3) * weights ** (1 / 3))
-    group = np.minimum(spacing / spacing[-1] * groups, groups - 1).astype(int)
-    kept: list[tuple[float, float]] = []
-    for x, mass in ((knots[group == g], weights[group == g]) for g in np.unique(group)):
-        if len(x) <= 2:
-            kept += zip(x, mass, strict=True)
-            continue
-        mean = np.average(x, weights=mass)
-        variance, third = (np.average((x - mean) ** n, weights=mass) for n in (2, 3))
-        shift = third / (2 * variance)
-        half = math.sqrt(variance + shift**2)
-        share = (half + shift) / (2 * half)
-        kept.append((mean + shift - half, mass.sum() * share))
-        kept.append((mean + shift + half, mass.sum() * (1 - share)))
-    return np.array([k for k, _ in kept]), np.array([m for _, m in kept])

@@ -1,0 +1,1 @@
+"""The best cost of a machine as a piecewise-linear model."""

@@ -1,0 +1,1 @@
+"""A policy run against a log of stops."""

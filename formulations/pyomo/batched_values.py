@@ -39,7 +39,7 @@ _OPERATIONS: dict[type, Callable[..., Array]] = {
 }
 
 
-class Abreast:
+class BatchEvaluator:
     """Where the expressions differ, or hold a rare operation, `singly` evaluates each node.
 
     `named` holds the values of named expressions by id, and is shared with `singly`.

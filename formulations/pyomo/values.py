@@ -12,7 +12,7 @@ import numpy as np
 import pyomo.core.expr as ex
 from pyomo.common.numeric_types import native_types
 
-from .batched_values import Abreast
+from .batched_values import BatchEvaluator
 from .compat import apply_operation
 
 _FEWEST, _MOST = 40, 250  # terms of a sum that are evaluated abreast
@@ -98,7 +98,7 @@ class Evaluator:
                     total += sum(map(singly, column))
                     continue
                 with np.errstate(all="ignore"):
-                    total += float(Abreast(singly, self._named).values(column).sum())
+                    total += float(BatchEvaluator(singly, self._named).values(column).sum())
         return total
 
     def _leaf(self, node: Any) -> Any:

@@ -14,9 +14,10 @@ import numpy as np
 from stlemq_model.core.algebra import Array
 from stlemq_model.solvers_cfg.settings import Options
 
-from .guest import diverting_output, holding_exceptions
 from .nlp import OUT_OF_TIME, QUIET, Nlp, Numbers
 from .options import refusal, type_wanted, typed
+from .output import diverting_output
+from .signals import holding_exceptions
 
 SOLVED, NODE_LIMIT, FAILED = "Solve_Succeeded", "Node_Or_Solution_Limit", "Bonmin_Failed"
 _NO_SOLUTION = 1e50  # Bonmin's objective when it has none

@@ -13,10 +13,11 @@ from stlemq_model.core.algebra import Array, Expr
 from stlemq_model.core.errors import InputError
 from stlemq_model.solvers_cfg.settings import Options
 
-from .guest import LOCK as LOCK
-from .guest import Held, diverting_output, holding_exceptions
 from .log import Journal, Log
 from .options import complaint_about, ipopt_options, refusal
+from .output import LOCK as LOCK
+from .output import diverting_output
+from .signals import Held, holding_exceptions
 
 OUT_OF_TIME = "Maximum_WallTime_Exceeded"
 QUIET = {"print_time": False, "show_eval_warnings": False, "calc_lam_p": False, "no_nlp_grad": True}

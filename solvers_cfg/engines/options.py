@@ -15,7 +15,8 @@ import numpy as np
 from stlemq_model.core.errors import InputError, brief
 from stlemq_model.solvers_cfg.settings import Options
 
-from .guest import diverting_output, holding_exceptions
+from .output import diverting_output
+from .signals import holding_exceptions
 
 # These steer the AMPL interface of the ipopt executable, and scripts often set them.
 _FOR_AMPL = ("halt_on_ampl_error", "wantsol")

@@ -12,9 +12,9 @@ import numpy as np
 
 from stlemq_model.core.algebra import Array
 from stlemq_model.solvers_cfg.engines.nlp import Numbers, Outcome
-from stlemq_model.solvers_cfg.plugin.compiler.batches import Batch
-from stlemq_model.solvers_cfg.plugin.compiler.reading import Index
-from stlemq_model.solvers_cfg.plugin.compiler.steps import NUMPY, run
+from stlemq_model.solvers_cfg.plugin.compiler.batches import TermBatch
+from stlemq_model.solvers_cfg.plugin.compiler.instructions import NUMPY, run
+from stlemq_model.solvers_cfg.plugin.compiler.parsing import Index
 from stlemq_model.solvers_cfg.plugin.compiler.translation import Translation
 
 from .subproblems import ABSENT, Player
@@ -32,7 +32,7 @@ class OutOfTime(Exception):
 class _Stakes(NamedTuple):
     """Which terms of a batch each player can change: player i has those from starts[i] on."""
 
-    batch: Batch
+    batch: TermBatch
     terms: Index
     starts: Index
     differs: Index  # for each constant of the tape, whether the terms differ in it
@@ -58,9 +58,9 @@ class Stakes:
         # The steps that it takes to evaluate each player at one point.
         self.work = np.zeros(self.count)
         for stakes in self.by_batch:
-            self.work += np.diff(stakes.starts) * len(stakes.batch.steps)
+            self.work += np.diff(stakes.starts) * len(stakes.batch.instructions)
 
-    def _stakes_in(self, batch: Batch) -> _Stakes:
+    def _stakes_in(self, batch: TermBatch) -> _Stakes:
         size, owners = len(batch.rows), self.owner[batch.live_columns]
         terms, slots = np.nonzero(owners != ABSENT)
         players, terms = np.divmod(np.unique(owners[terms, slots] * size + terms), size)
@@ -181,5 +181,5 @@ class Lagrangian:
             "parameter": list(batch.parameters[terms].T[..., None]),
         }
         factors = batch.weights[terms] * self._stakes.translation.row_scales[batch.rows[terms]]
-        result: Array = factors[:, None] * run(batch.steps, leaves, NUMPY, np.float64)
+        result: Array = factors[:, None] * run(batch.instructions, leaves, NUMPY, np.float64)
         return result

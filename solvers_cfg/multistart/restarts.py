@@ -7,7 +7,7 @@ from itertools import cycle
 import numpy as np
 
 from stlemq_model.solvers_cfg.engines.nlp import Numbers, Outcome
-from stlemq_model.solvers_cfg.plugin.compiler.reading import Index
+from stlemq_model.solvers_cfg.plugin.compiler.parsing import Index
 from stlemq_model.solvers_cfg.plugin.compiler.translation import Translation
 from stlemq_model.solvers_cfg.plugin.job import Job
 from stlemq_model.solvers_cfg.settings import Options, layer
@@ -43,7 +43,7 @@ class Search:
         self._job, self._players, self.best = job, players, first
         self._numbers = numbers._replace(lam_x0=0.0, lam_g0=0.0)
         self._stakes = Stakes(translation, numbers, players, job.deadline)
-        self._size = sum(len(batch.rows) * len(batch.steps) for batch in translation.batches)
+        self._size = sum(len(batch.rows) * len(batch.instructions) for batch in translation.batches)
         self._max_restarts, self._spent = max_restarts, 0.0
         self._effort = max(2 * (_BUILDING + first.iterations), _SMALL_EFFORT / self._size)
         if len(players) <= _FEW:

@@ -56,14 +56,14 @@ def find_players(
 ) -> list[Player]:
     """No column belongs to two players. Fixed variables belong to none."""
     movable = (numbers.lbx < numbers.ubx) & ~translation.discrete
-    unclaimed = {id(v): i for i, v in enumerate(translation.reading.variables) if movable[i]}
+    unclaimed = {id(v): i for i, v in enumerate(translation.parsed.variables) if movable[i]}
     by_policy: dict[tuple[int, ...], list[Machine]] = {}
     for machine in machines:
         by_policy.setdefault(tuple(map(id, machine.decisions())), []).append(machine)
     groups = list(by_policy.values())
     decisions = {key for policy in by_policy for key in policy}
 
-    stand_ins = {id(rest.node): rest.variable for rest in translation.reading.remainders}
+    stand_ins = {id(rest.node): rest.variable for rest in translation.parsed.remainders}
     demands = [[_demand_of(machine, stand_ins) for machine in group] for group in groups]
     in_demand = [{id(v): v for d in own for v in free_variables(d)} for own in demands]
     uses = Counter(key for variables in in_demand for key in variables)
@@ -88,7 +88,7 @@ def _demand_of(machine: Machine, stand_ins: dict[int, Any]) -> Expr:
 
 def _give_switches(players: Sequence[Player], translation: Translation) -> None:
     """Only stlemq.bonmin has free binaries. IPOPT holds each where a restart puts it."""
-    bounds, variables = translation.bounds, translation.reading.variables
+    bounds, variables = translation.bounds, translation.parsed.variables
     binary = translation.discrete & (bounds.lower == 0) & (bounds.upper == 1)
     if not binary.any():
         return
@@ -115,7 +115,7 @@ class Plan:
     """The model at one solution, from which the players' rooms follow."""
 
     def __init__(self, translation: Translation, values: Array) -> None:
-        keys = map(id, translation.reading.variables)
+        keys = map(id, translation.parsed.variables)
         self._values = dict(zip(keys, values.tolist(), strict=True))
 
     def value(self, variable: Any) -> float:

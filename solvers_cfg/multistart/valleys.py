@@ -12,7 +12,7 @@ import numpy as np
 
 from stlemq_model.core.algebra import Array
 from stlemq_model.solvers_cfg.engines.nlp import Numbers
-from stlemq_model.solvers_cfg.plugin.compiler.reading import Index
+from stlemq_model.solvers_cfg.plugin.compiler.parsing import Index
 
 from .lagrangian import WORST, Lagrangian, Stakes
 from .subproblems import SWITCH, Room

@@ -9,7 +9,7 @@ from stlemq_model.core.garbage import collector_paused
 from stlemq_model.solvers_cfg.engines.nlp import Numbers, Outcome
 
 from .audit import Audit, audit
-from .compiler.translation import Point, Translation
+from .compiler.translation import ModelPoint, Translation
 from .diagnosis import contradiction, undefined, worst_row
 from .job import Job
 
@@ -27,7 +27,7 @@ class Answer:
 
     translation: Translation
     status: str  # IPOPT's or Bonmin's word, or one of the two above
-    point: Point | None = None
+    point: ModelPoint | None = None
     feasible: bool = False  # the point has passed the check
     objective: float | None = None  # by the model's own expression, if it has
     reason: str | None = None  # names a row or a variable
@@ -108,8 +108,8 @@ def checked(
     point = translation.point(numbers, outcome)
     with job.timed("check"), collector_paused():
         found = audit(
-            job.rows,
-            translation.reading.variables,
+            job.components,
+            translation.parsed.variables,
             point.values.tolist(),
             point.rows.tolist(),
             job.tolerance,

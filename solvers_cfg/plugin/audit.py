@@ -13,7 +13,7 @@ import pyomo.core.expr as ex
 
 from stlemq_model.formulations.pyomo.values import Evaluator
 
-from .compiler.reading import Rows
+from .compiler.parsing import ActiveComponents
 
 _AGREEMENT = 1e-6  # relative, and in a row absolute too: far above rounding
 _ROUNDING = 1e-12  # relative: what the order of operations may do to a sum or to a variable
@@ -72,7 +72,7 @@ class _Judge:
 
 
 def audit(
-    rows: Rows,
+    components: ActiveComponents,
     variables: Sequence[Any],
     values: Sequence[float],
     claimed: Sequence[float],
@@ -86,12 +86,12 @@ def audit(
     judge = _Judge(variables, values)
     mismatches, violations, excesses = [], list(_outside_bounds(variables, values)), []
     objective = None
-    if rows.objective is not None:
-        body = rows.objective.expr
+    if components.objective is not None:
+        body = components.objective.expr
         objective = judge.evaluate(body)
         if not judge.agrees(body, objective, claimed[0], objective_slack):
-            mismatches.append(_mismatch(rows.objective, 0, objective, claimed[0]))
-    for row, constraint in enumerate(rows.constraints, start=1):
+            mismatches.append(_mismatch(components.objective, 0, objective, claimed[0]))
+    for row, constraint in enumerate(components.constraints, start=1):
         lower, body, upper = constraint.to_bounded_expression(evaluate_bounds=True)
         value = judge.evaluate(body)
         if not judge.agrees(body, value, claimed[row], _AGREEMENT):

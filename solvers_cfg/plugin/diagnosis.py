@@ -12,7 +12,7 @@ from stlemq_model.formulations.pyomo.values import Evaluator
 from stlemq_model.solvers_cfg.engines.nlp import Numbers
 
 from .audit import excess_over
-from .compiler.translation import Point, Translation, bounds_of
+from .compiler.translation import ModelPoint, Translation, bounds_of
 
 _SLACK = 1e-8  # relative: as far as IPOPT relaxes a bound
 _SHORT = 1e-6  # of a plant's demand: less is a solver's tolerance
@@ -20,10 +20,10 @@ _SHORT = 1e-6  # of a plant's demand: less is a solver's tolerance
 
 def contradiction(translation: Translation, numbers: Numbers) -> str | None:
     """Why no point can be feasible, if the bounds and the constant rows show that."""
-    reading = translation.reading
+    parsed = translation.parsed
     for items, bounds in (
-        (reading.variables, translation.bounds),
-        (reading.constraints, translation.limits),
+        (parsed.variables, translation.bounds),
+        (parsed.constraints, translation.limits),
     ):
         for i in np.flatnonzero(bounds.lower > bounds.upper):
             return (
@@ -32,24 +32,24 @@ def contradiction(translation: Translation, numbers: Numbers) -> str | None:
             )
     whole = np.ceil(numbers.lbx - _SLACK) <= np.floor(numbers.ubx + _SLACK)
     for i in np.flatnonzero(translation.discrete & ~whole):
-        return f"{reading.variables[i].name} has no whole number between its bounds"
-    for log, i in zip(reading.logs, translation.logged, strict=True):
+        return f"{parsed.variables[i].name} has no whole number between its bounds"
+    for log, i in zip(parsed.logs, translation.logged, strict=True):
         if not log.moving and translation.bounds.upper[i] <= translation.origin(int(i)):
             return f"{log.gap.decision.name} must exceed the demand, but its upper bound does not"
 
-    held = bounds_of(reading.fixed, lambda variable: getattr(variable, "bounds", (None, None)))
-    for variable, lower, upper in zip(reading.fixed, *held, strict=True):
+    held = bounds_of(parsed.fixed, lambda variable: getattr(variable, "bounds", (None, None)))
+    for variable, lower, upper in zip(parsed.fixed, *held, strict=True):
         if variable.value is not None and _misses(variable.value, lower, upper):
             return f"{variable.name} is fixed at {variable.value}, outside [{lower:g}, {upper:g}]"
 
-    constant = np.flatnonzero(~translation.program.live_rows[1 : 1 + len(reading.constraints)])
+    constant = np.flatnonzero(~translation.program.live_rows[1 : 1 + len(parsed.constraints)])
     if constant.size:
         values = (translation.program.nlp.rows(numbers.x0, numbers.p) / translation.row_scales)[1:]
         for i in constant:
             lower, upper = translation.limits.lower[i], translation.limits.upper[i]
             if _misses(values[i], lower, upper):
                 return (
-                    f"{reading.constraints[i].name} has no free variable, and its value "
+                    f"{parsed.constraints[i].name} has no free variable, and its value "
                     f"{values[i]:.10g} is outside [{lower:g}, {upper:g}]"
                 )
     return None
@@ -62,10 +62,10 @@ def _misses(value: float, lower: float, upper: float) -> bool:
 
 def undefined(translation: Translation, numbers: Numbers, x: Array) -> str | None:
     """The first row whose value or derivatives are not finite at x."""
-    nlp, reading = translation.program.nlp, translation.reading
+    nlp, parsed = translation.program.nlp, translation.parsed
     values = nlp.rows(x, numbers.p)
     for row in np.flatnonzero(~np.isfinite(values)):
-        return f"{reading.row_name(int(row))} is {values[row]}"
+        return f"{parsed.row_name(int(row))} is {values[row]}"
 
     free = numbers.lbx < numbers.ubx
     gradient, jacobian = nlp.gradient(x, numbers.p)[1].T, nlp.jacobian(x, numbers.p)[1]
@@ -73,13 +73,13 @@ def undefined(translation: Translation, numbers: Numbers, x: Array) -> str | Non
         entries = zip(*slopes.sparsity().get_triplet(), slopes.nonzeros(), strict=True)
         for row, column, slope in entries:
             if free[column] and not np.isfinite(slope):
-                names = reading.row_name(first_row + row), reading.variables[column].name
+                names = parsed.row_name(first_row + row), parsed.variables[column].name
                 return f"the slope of {names[0]} in {names[1]} is {slope}"
 
     hessian = nlp.hessian(x, numbers.p, 1, np.ones(len(numbers.lbg)))
     for i, j, value in zip(*hessian.sparsity().get_triplet(), hessian.nonzeros(), strict=True):
         if free[i] and free[j] and not np.isfinite(value):
-            return f"the curvature in {reading.variables[i].name} is {value}"
+            return f"the curvature in {parsed.variables[i].name} is {value}"
     return None
 
 
@@ -91,15 +91,17 @@ def worst_row(translation: Translation, numbers: Numbers, x: Array) -> str | Non
         return None
     worst = int(np.nanargmax(excesses))
     excess = excesses[worst] / translation.row_scales[1 + worst]
-    return f"{translation.reading.row_name(1 + worst)} is violated by {excess:.3g}"
+    return f"{translation.parsed.row_name(1 + worst)} is violated by {excess:.3g}"
 
 
-def below_demand(machines: Sequence[Machine], translation: Translation, point: Point) -> str | None:
+def below_demand(
+    machines: Sequence[Machine], translation: Translation, point: ModelPoint
+) -> str | None:
     """A machine whose rate is below its demand, which a shared or rewritten bound may allow."""
-    reading = translation.reading
-    if len(reading.logs) == 2 * len(machines):  # each gap is an exponential
+    parsed = translation.parsed
+    if len(parsed.logs) == 2 * len(machines):  # each gap is an exponential
         return None
-    values = dict(zip(map(id, reading.variables), point.values.tolist(), strict=True))
+    values = dict(zip(map(id, parsed.variables), point.values.tolist(), strict=True))
 
     def read(machine: Machine, variable: Any) -> float | None:
         value = values.get(id(variable), variable.value)

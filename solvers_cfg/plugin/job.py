@@ -15,8 +15,8 @@ from stlemq_model.solvers_cfg.engines.nlp import Engine, Numbers, Outcome
 from stlemq_model.solvers_cfg.engines.options import ipopt_options, read_option_file, refusal
 from stlemq_model.solvers_cfg.settings import Options, defaults
 
-from .compiler.cache import memory_of
-from .compiler.reading import active_rows
+from .compiler.cache import cache_of
+from .compiler.parsing import active_components
 from .compiler.translation import Translation
 from .reformulation.log_variables import choose_logs
 from .reformulation.remainders import choose_remainders
@@ -39,7 +39,7 @@ class Job:
         limit = math.inf if config.time_limit is None else config.time_limit
         self.deadline = perf_counter() + limit
         self.model, self.config, self._engine = model, config, engine
-        self.rows = active_rows(model)
+        self.components = active_components(model)
         self.machines = machines_in(model)
         self.iterations = self.evaluations = 0
         self.rebuilt = False  # the model's expressions had to be read
@@ -94,12 +94,12 @@ class Job:
         """The model as an NLP."""
         began = perf_counter()
         with self.timed("translate"), collector_paused():
-            memory = memory_of(self.model)
-            earlier = memory.reading
+            cache = cache_of(self.model)
+            earlier = cache.parsed
             logs, sums = choose_logs(self.machines), choose_remainders(self.machines)
-            reading = memory.read(self.rows, logs, sums)
-            self.rebuilt |= reading is not earlier
-            translation = Translation(self.model, memory, reading, self.machines)
+            parsed = cache.read(self.components, logs, sums)
+            self.rebuilt |= parsed is not earlier
+            translation = Translation(self.model, cache, parsed, self.machines)
         self.build_time += perf_counter() - began
         return translation
 
@@ -124,7 +124,7 @@ class Job:
 
 def refuse_discrete(translation: Translation) -> None:
     free = translation.discrete & translation.program.live_columns
-    for variable in (v for v, bad in zip(translation.reading.variables, free, strict=True) if bad):
+    for variable in (v for v, bad in zip(translation.parsed.variables, free, strict=True) if bad):
         raise InputError(
             f"{variable.name} is a free discrete variable, and IPOPT solves continuous problems "
             "only; use stlemq.bonmin, fix it, or relax it with 'core.relax_integer_vars'"

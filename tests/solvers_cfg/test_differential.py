@@ -15,8 +15,8 @@ import stlemq_model as emq
 from stlemq_model.formulations.pyomo.values import Evaluator
 from stlemq_model.pyomo import EmqBlock
 from stlemq_model.solvers_cfg.plugin.compiler import tape
-from stlemq_model.solvers_cfg.plugin.compiler.cache import Memory
-from stlemq_model.solvers_cfg.plugin.compiler.reading import active_rows
+from stlemq_model.solvers_cfg.plugin.compiler.cache import ModelCache
+from stlemq_model.solvers_cfg.plugin.compiler.parsing import active_components
 from stlemq_model.solvers_cfg.plugin.compiler.translation import Translation
 
 # Exponential times keep the expressions short for pyo.value.
@@ -94,13 +94,13 @@ def blank_model(seed, size):
     return m
 
 
-def assert_translated(m, memory):
+def assert_translated(m, cache):
     """Values agree with pyo.value, slopes with its differences, and curvatures with the slopes'."""
-    rows = active_rows(m)
-    translation = Translation(m, memory, memory.read(rows, []), [])
+    rows = active_components(m)
+    translation = Translation(m, cache, cache.read(rows, []), [])
     numbers, nlp = translation.numbers(False), translation.program.nlp
     bodies = [m.f.expr, *(row.body for row in rows.constraints)]
-    variables, x, p = translation.reading.variables, numbers.x0, numbers.p
+    variables, x, p = translation.parsed.variables, numbers.x0, numbers.p
 
     def values(at):
         for variable, value in zip(variables, at, strict=True):
@@ -131,13 +131,13 @@ def test_random_expressions(seed, monkeypatch):
     m.f = pyo.Objective(expr=m.x[0] + random_expression(rng, m, leaves, 4, made))
     for _ in range(3):
         m.c.add(m.x[1] + random_expression(rng, m, leaves, 3, made) <= 1)
-    memory = Memory()
-    assert_translated(m, memory)
+    cache = ModelCache()
+    assert_translated(m, cache)
     for switch in (0, 1, -0.6):  # the same reading, with parts switched off and on
         m.p[rng.randrange(4)] = switch
-        assert_translated(m, memory)
+        assert_translated(m, cache)
     m.x[3].fix(0)
-    assert_translated(m, memory)
+    assert_translated(m, cache)
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -154,7 +154,7 @@ def test_long_sums_of_terms_that_are_almost_alike(seed):
         inner = random_expression(shape, m, leaves, 3, [])
         terms.append(m.e.add(len(m.e), pyo.exp(rng.random() * unit(inner)) * leaves[0]))
     m.f = pyo.Objective(expr=sum(terms))
-    assert_translated(m, Memory())
+    assert_translated(m, ModelCache())
 
 
 def scenario(block, demand, rent):

@@ -9,16 +9,16 @@ from stlemq_model.core.algebra import Array
 from stlemq_model.core.errors import InputError
 from stlemq_model.formulations.pyomo.values import Evaluator, bottom_up
 
-from .reading import Family, Index, Reading
-from .steps import Steps, leaves_used
-from .zero_factors import Pattern, patterns, switched
+from .instructions import Instructions, leaves_used
+from .parsing import Index, ParsedModel, TermGroup
+from .zero_factors import Pattern, patterns, simplified
 
 
-class Batch(NamedTuple):
+class TermBatch(NamedTuple):
     """Terms that one function evaluates. Each array has a row for each term."""
 
     key: tuple[int, Pattern, bytes]  # equal for batches of one reading that differ only in values
-    steps: Steps
+    instructions: Instructions
     rows: Index
     weights: Array
     columns: Index
@@ -28,46 +28,50 @@ class Batch(NamedTuple):
     @property
     def live_columns(self) -> Index:
         """Those of `columns` that the steps read."""
-        return self.columns[:, leaves_used(self.steps, "variable")]
+        return self.columns[:, leaves_used(self.instructions, "variable")]
 
 
-def batches_of(reading: Reading) -> list[Batch]:
+def batches_of(parsed: ParsedModel) -> list[TermBatch]:
     """Terms of weight 0 are left out, and so are the parts that a factor of 0 switches off."""
     evaluate = Evaluator()
     batches = []
-    for number, family in enumerate(reading.families):
-        weights = np.array([evaluate(weight) for weight in family.weights])
-        parameters = np.array([[evaluate(p) for p in own] for own in family.parameters], float)
+    for number, group in enumerate(parsed.groups):
+        weights = np.array([evaluate(weight) for weight in group.weights])
+        parameters = np.array([[evaluate(p) for p in own] for own in group.parameters], float)
         alike = defaultdict(list)
-        for term, pattern in enumerate(patterns(family.steps, family.constants, parameters)):
+        for term, pattern in enumerate(patterns(group.instructions, group.constants, parameters)):
             if weights[term] != 0:
                 alike[pattern].append(term)
         for pattern, members in alike.items():
             terms = np.array(members)
-            batch = Batch(
+            batch = TermBatch(
                 (number, pattern, terms.tobytes()),
-                switched(family.steps, pattern),
-                family.rows[terms],
+                simplified(group.instructions, pattern),
+                group.rows[terms],
                 weights[terms],
-                family.columns[terms],
-                family.constants[terms],
+                group.columns[terms],
+                group.constants[terms],
                 parameters[terms],
             )
-            _refuse_missing_numbers(reading, family, terms, batch)
+            _refuse_missing_numbers(parsed, group, terms, batch)
             batches.append(batch)
     return batches
 
 
-def _refuse_missing_numbers(reading: Reading, family: Family, terms: Index, batch: Batch) -> None:
+def _refuse_missing_numbers(
+    parsed: ParsedModel, group: TermGroup, terms: Index, batch: TermBatch
+) -> None:
     """A NaN must not get in: a comparison or a maximum would hide it."""
     for place in np.flatnonzero(~np.isfinite(batch.weights)):
-        raise _missing(reading.row_name(batch.rows[place]), family.weights[terms[place]])
-    used = leaves_used(batch.steps, "parameter")
+        raise _missing(parsed.row_name(batch.rows[place]), group.weights[terms[place]])
+    used = leaves_used(batch.instructions, "parameter")
     for place, k in np.argwhere(np.isnan(batch.parameters[:, used])):
-        culprit = family.parameters[terms[place]][used[k]]
-        raise _missing(reading.row_name(batch.rows[place]), culprit)
-    for place, _ in np.argwhere(np.isnan(batch.constants[:, leaves_used(batch.steps, "constant")])):
-        raise _missing(reading.row_name(batch.rows[place]), np.nan)
+        culprit = group.parameters[terms[place]][used[k]]
+        raise _missing(parsed.row_name(batch.rows[place]), culprit)
+    for place, _ in np.argwhere(
+        np.isnan(batch.constants[:, leaves_used(batch.instructions, "constant")])
+    ):
+        raise _missing(parsed.row_name(batch.rows[place]), np.nan)
 
 
 def _missing(row: str, expression: Any) -> InputError:

@@ -5,40 +5,42 @@ from typing import Any
 
 from stlemq_model.solvers_cfg.plugin.reformulation.log_variables import Logged
 
-from .batches import Batch
+from .batches import TermBatch
+from .parsing import ActiveComponents, ParsedModel
 from .program import Program
-from .reading import Reading, Rows
 
 
-class Memory:
+class ModelCache:
     """A model's last reading and program. It lives on the model, so the two are freed together."""
 
     def __init__(self) -> None:
-        self.reading: Reading | None = None
+        self.parsed: ParsedModel | None = None
         self._program: Program | None = None
 
     def __reduce__(self) -> tuple[Any, ...]:
         """A clone or a pickle gets an empty tuple in its place."""
         return tuple, ()
 
-    def read(self, rows: Rows, logs: Sequence[Logged], sums: Sequence[Any] = ()) -> Reading:
-        if self.reading is None or not self.reading.describes(rows, logs, sums):
+    def read(
+        self, components: ActiveComponents, logs: Sequence[Logged], sums: Sequence[Any] = ()
+    ) -> ParsedModel:
+        if self.parsed is None or not self.parsed.describes(components, logs, sums):
             self.forget()
-            self.reading = Reading(rows, logs, sums)
-        return self.reading
+            self.parsed = ParsedModel(components, logs, sums)
+        return self.parsed
 
-    def program(self, reading: Reading, batches: Sequence[Batch]) -> Program:
+    def program(self, parsed: ParsedModel, batches: Sequence[TermBatch]) -> Program:
         if self._program is None or not self._program.serves(batches):
-            self._program = Program(batches, len(reading.variables), len(reading.row_owners))
+            self._program = Program(batches, len(parsed.variables), len(parsed.row_owners))
         return self._program
 
     def forget(self) -> None:
-        self.reading = self._program = None
+        self.parsed = self._program = None
 
 
-def memory_of(model: Any) -> Memory:
+def cache_of(model: Any) -> ModelCache:
     store = model.private_data()
-    if not isinstance(store.get("memory"), Memory):
-        store["memory"] = Memory()
-    memory: Memory = store["memory"]
-    return memory
+    if not isinstance(store.get("cache"), ModelCache):
+        store["cache"] = ModelCache()
+    cache: ModelCache = store["cache"]
+    return cache

@@ -8,12 +8,13 @@ import casadi as ca
 import numpy as np
 
 from stlemq_model.core.algebra import Array, Expr
-from stlemq_model.solvers_cfg.engines.guest import LOCK, holding_exceptions
 from stlemq_model.solvers_cfg.engines.nlp import Nlp
+from stlemq_model.solvers_cfg.engines.output import LOCK
+from stlemq_model.solvers_cfg.engines.signals import holding_exceptions
 
-from .batches import Batch
-from .reading import Index
-from .steps import CASADI, Steps, run
+from .batches import TermBatch
+from .instructions import CASADI, Instructions, run
+from .parsing import Index
 
 _WORTH_KEEPING = 20_000  # steps: the functions of a longer term are too large to outlive its model
 
@@ -21,7 +22,7 @@ _WORTH_KEEPING = 20_000  # steps: the functions of a longer term are too large t
 class _Shape(NamedTuple):
     """All that a term's functions depend on."""
 
-    steps: Steps
+    instructions: Instructions
     variables: int
     parameters: int
     constants: tuple[float | None, ...]  # None for one that differs between the terms
@@ -56,7 +57,7 @@ class _Symbols(NamedTuple):
 class Program:
     """The functions of a model, in scaled variables and rows. Row 0 is the objective."""
 
-    def __init__(self, batches: Sequence[Batch], columns: int, rows: int) -> None:
+    def __init__(self, batches: Sequence[TermBatch], columns: int, rows: int) -> None:
         self._keys = [batch.key for batch in batches]
         self.live_columns, self.live_rows = np.zeros(columns, bool), np.zeros(rows, bool)
         for batch in batches:
@@ -66,12 +67,12 @@ class Program:
         with LOCK, holding_exceptions():
             self.nlp = _nlp(batches, columns, rows - 1)
 
-    def serves(self, batches: Sequence[Batch]) -> bool:
+    def serves(self, batches: Sequence[TermBatch]) -> bool:
         """Whether these batches of the same reading differ from its own only in their values."""
         return self._keys == [batch.key for batch in batches]
 
 
-def parameter_vector(batches: Sequence[Batch], units: Array, row_scales: Array) -> Array:
+def parameter_vector(batches: Sequence[TermBatch], units: Array, row_scales: Array) -> Array:
     """The Nlp's `p`. A column of the Nlp times its unit is what the terms read."""
     numbers = (
         np.column_stack([batch.weights * row_scales[batch.rows], batch.parameters]).ravel()
@@ -80,7 +81,7 @@ def parameter_vector(batches: Sequence[Batch], units: Array, row_scales: Array) 
     return np.concatenate([units, *numbers])
 
 
-def _nlp(batches: Sequence[Batch], n: int, m: int) -> Nlp:
+def _nlp(batches: Sequence[TermBatch], n: int, m: int) -> Nlp:
     sizes = [n, *(batch.weights.size + batch.parameters.size for batch in batches)]
     x, p = ca.MX.sym("x", n), ca.MX.sym("p", sum(sizes))
     sigma, lam = ca.MX.sym("sigma"), ca.MX.sym("lam", m)
@@ -107,14 +108,16 @@ def _nlp(batches: Sequence[Batch], n: int, m: int) -> Nlp:
     )
 
 
-def _entries(batch: Batch, numbers: ca.MX, symbols: _Symbols) -> tuple[_Entries, ...]:
+def _entries(batch: TermBatch, numbers: ca.MX, symbols: _Symbols) -> tuple[_Entries, ...]:
     """A batch's part of the rows' values, of their slopes, and of the Lagrangian's Hessian."""
     count, rows, columns = len(batch.rows), batch.rows, batch.columns
     differs = (batch.constants != batch.constants[0]).any(axis=0)
     common = zip(batch.constants[0].tolist(), differs, strict=True)
     constants = tuple(None if own else value for value, own in common)
-    shape = _Shape(batch.steps, columns.shape[1], batch.parameters.shape[1], constants)
-    functions = (_kept_functions if len(batch.steps) <= _WORTH_KEEPING else _functions)(shape)
+    shape = _Shape(batch.instructions, columns.shape[1], batch.parameters.shape[1], constants)
+    functions = (_kept_functions if len(batch.instructions) <= _WORTH_KEEPING else _functions)(
+        shape
+    )
     args = [
         _gather(symbols.x, columns),
         _gather(symbols.units, columns),
@@ -153,9 +156,9 @@ def _functions(shape: _Shape) -> _Functions:
         "parameter": parameters,
         "constant": [next(supply) if value is None else ca.SX(value) for value in shape.constants],
     }
-    value = ca.cse(factor * run(shape.steps, leaves, CASADI, ca.SX))
+    value = ca.cse(factor * run(shape.instructions, leaves, CASADI, ca.SX))
     # In reverse mode a NaN in the unused branch of an Expr_if would spoil the derivatives.
-    branches = any(step.operation == "if" for step in shape.steps)
+    branches = any(instruction.operation == "if" for instruction in shape.instructions)
     mode = {"allow_reverse": False} if branches else {}
     gradient = ca.jacobian(value, x, mode).T
     hessian = ca.triu(ca.jacobian(ca.densify(gradient), x, mode))

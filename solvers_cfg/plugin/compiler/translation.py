@@ -15,9 +15,9 @@ from stlemq_model.solvers_cfg.engines.nlp import Numbers, Outcome
 from stlemq_model.solvers_cfg.plugin.reformulation.scaling import Scaling
 
 from .batches import batches_of
-from .cache import Memory
+from .cache import ModelCache
+from .parsing import Index, ParsedModel
 from .program import parameter_vector
-from .reading import Index, Reading
 
 _LEAST_GAP = 1e-9  # of a decision's size: where no bound stops its log sooner
 _FAINT = 0.01  # a scaled objective below this is too small for a solver's tolerances
@@ -30,7 +30,7 @@ class Bounds(NamedTuple):
     upper: Array
 
 
-class Point(NamedTuple):
+class ModelPoint(NamedTuple):
     """A solver's answer in the model's units. A dual is the objective's slope in the bound."""
 
     values: Array  # of the reading's variables
@@ -46,25 +46,25 @@ class Translation:
     """
 
     def __init__(
-        self, model: Any, memory: Memory, reading: Reading, machines: Sequence[Machine]
+        self, model: Any, cache: ModelCache, parsed: ParsedModel, machines: Sequence[Machine]
     ) -> None:
-        self.model, self.reading = model, reading
-        self.batches = batches_of(reading)
-        self.program = memory.program(reading, self.batches)
-        variables, logs = reading.variables, reading.logs
-        for rest in reading.remainders:
+        self.model, self.parsed = model, parsed
+        self.batches = batches_of(parsed)
+        self.program = cache.program(parsed, self.batches)
+        variables, logs = parsed.variables, parsed.logs
+        for rest in parsed.remainders:
             rest.start()
         for variable in variables:
             if not variable.is_numeric_type():
                 raise InputError(f"{variable.name} is a free Boolean variable; fix it")
         self.discrete = np.array([not v.is_continuous() for v in variables], dtype=bool)
         self.bounds = bounds_of(variables, lambda variable: variable.bounds)
-        self.limits = bounds_of(reading.constraints, limits_of)
+        self.limits = bounds_of(parsed.constraints, limits_of)
         # Columns: of the logs, and of the logs whose bounds are rows.
         self.logged = np.arange(len(variables) - len(logs), len(variables))
         self.moving = self.logged[[log.moving for log in logs]]
 
-        scaling = Scaling(model, reading)
+        scaling = Scaling(model, parsed)
         self.scales = np.where(self.discrete, 1.0, scaling.of_variables(machines))
         self.row_scales = np.concatenate(
             [[scaling.of_objective()], scaling.of_constraints(), self.scales[self.moving]]
@@ -113,8 +113,8 @@ class Translation:
             np.where(live, lower * scales, -np.inf), np.where(live, upper * scales, np.inf)
         )
 
-    def point(self, numbers: Numbers, outcome: Outcome) -> Point:
-        first_moving = 1 + len(self.reading.constraints)
+    def point(self, numbers: Numbers, outcome: Outcome) -> ModelPoint:
+        first_moving = 1 + len(self.parsed.constraints)
         x = np.clip(outcome.x, numbers.lbx, numbers.ubx)  # IPOPT may have moved a bound a little
         x = np.where(self.discrete, np.round(x), x)
         rows = self.program.nlp.rows(x, numbers.p) / self.row_scales
@@ -127,22 +127,22 @@ class Translation:
         duals = -np.append(0, outcome.lam_g) * self.row_scales / self.row_scales[0]
         reduced_costs = -outcome.lam_x / slopes / self.row_scales[0]
         reduced_costs[self.moving] = duals[first_moving:]
-        return Point(values + 0.0, rows[:first_moving], duals[1:first_moving], reduced_costs)
+        return ModelPoint(values + 0.0, rows[:first_moving], duals[1:first_moving], reduced_costs)
 
     def origin(self, column: int) -> float:
         """What a logged column's gap was measured from at the start."""
         return float(self._origins[column - self.logged[0]])
 
     def _present_values(self) -> Array:
-        values = np.array([variable.value or 0.0 for variable in self.reading.variables], float)
+        values = np.array([variable.value or 0.0 for variable in self.parsed.variables], float)
         for column in np.flatnonzero(~np.isfinite(values)):
-            name = self.reading.variables[column].name
+            name = self.parsed.variables[column].name
             raise InputError(f"{name} = {values[column]}: a start must be a finite number")
         return values
 
     def _origins_at_start(self) -> Array:
         evaluate = Evaluator(lambda variable: variable.value or 0.0)
-        return np.array([evaluate(log.gap.origin) for log in self.reading.logs])
+        return np.array([evaluate(log.gap.origin) for log in self.parsed.logs])
 
     def _start(self) -> Array:
         values = self._present_values()
@@ -157,7 +157,7 @@ class Translation:
         moving = np.isin(logged, self.moving)
         least = np.where(moving, 0.0, self.bounds.lower[logged] - self._origins)
         most = np.where(moving, np.inf, self.bounds.upper[logged] - self._origins)
-        floors = np.array([_LEAST_GAP * log.gap.size for log in self.reading.logs])
+        floors = np.array([_LEAST_GAP * log.gap.size for log in self.parsed.logs])
         least = np.where(least > 0, least, floors)
         lower[logged], upper[logged] = np.log(least), np.log(np.maximum(most, least))
         return Bounds(lower, upper)
@@ -173,10 +173,10 @@ class Translation:
             suffix = next((s for s in map(self.model.component, names) if s), ComponentMap())
             return np.array([suffix.get(item, 0.0) for item in items], dtype=float)
 
-        variables = self.reading.variables
+        variables = self.parsed.variables
         reduced_costs = read(variables, "ipopt_zL_in", "ipopt_zL_out")
         reduced_costs += read(variables, "ipopt_zU_in", "ipopt_zU_out")
-        duals = np.append(read(self.reading.constraints, "dual"), reduced_costs[self.moving])
+        duals = np.append(read(self.parsed.constraints, "dual"), reduced_costs[self.moving])
         reduced_costs[self.moving] = 0
         return numbers._replace(
             lam_x0=-self.row_scales[0] * reduced_costs * self._slopes(numbers.x0),

@@ -48,7 +48,7 @@ class BonminSolver(SearchSolver):
     def _refuse_unfit(self, translation: Translation) -> None:
         """Bonmin knows only runs of whole numbers."""
         for column in np.flatnonzero(translation.discrete & translation.program.live_columns):
-            variable = translation.reading.variables[column]
+            variable = translation.parsed.variables[column]
             if not variable.is_integer():
                 raise InputError(
                     f"{variable.name} has the domain {variable.domain}, which is neither an "

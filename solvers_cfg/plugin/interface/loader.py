@@ -11,18 +11,18 @@ from pyomo.core.base.enums import TraversalStrategy
 
 from stlemq_model.core.algebra import Array
 from stlemq_model.formulations.pyomo.compat import SolutionLoader
-from stlemq_model.solvers_cfg.plugin.compiler.translation import Point, Translation
+from stlemq_model.solvers_cfg.plugin.compiler.translation import ModelPoint, Translation
 
 
 class Loader(SolutionLoader):
     """The solution in the model's units, or else the solver's last point, if it has one."""
 
-    def __init__(self, translation: Translation, point: Point | None) -> None:
+    def __init__(self, translation: Translation, point: ModelPoint | None) -> None:
         self._model, self._point = translation.model, point
-        self.objective = translation.reading.objective
-        self._variables = translation.reading.variables
-        self._constraints = translation.reading.constraints
-        self._remainders = translation.reading.remainders
+        self.objective = translation.parsed.objective
+        self._variables = translation.parsed.variables
+        self._constraints = translation.parsed.constraints
+        self._remainders = translation.parsed.remainders
         self._has_duals = point is not None and bool(np.isfinite(point.reduced_costs).all())
         self._sense = 1 if translation.row_scales[0] > 0 else -1
 

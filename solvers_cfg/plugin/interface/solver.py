@@ -30,7 +30,7 @@ from stlemq_model.solvers_cfg.plugin.answer import (
     descend,
     settled_already,
 )
-from stlemq_model.solvers_cfg.plugin.compiler.cache import memory_of
+from stlemq_model.solvers_cfg.plugin.compiler.cache import cache_of
 from stlemq_model.solvers_cfg.plugin.compiler.translation import Translation
 from stlemq_model.solvers_cfg.plugin.diagnosis import below_demand
 from stlemq_model.solvers_cfg.plugin.job import Job, given_options, refuse_discrete
@@ -77,7 +77,7 @@ class IpoptSolver(SolverBase):
             StaleFlagManager.mark_all_as_stale()
             answer = self._answer(job)
             if answer.status == FAILED_CHECK:
-                memory_of(model).forget()
+                cache_of(model).forget()
                 logger.warning("%s rejects its answer: %s", self.name, answer.reason)
             self._warn_of_low_rates(job, answer)
             self._report(job, answer, results)

@@ -18,7 +18,7 @@ Operations = Mapping[str, Callable[..., Expr]]
 Leaves = Mapping[str, Sequence[Expr]]
 
 
-class Step(NamedTuple):
+class Instruction(NamedTuple):
     """An operation on the results of earlier steps. The last step gives the term's value."""
 
     operation: str
@@ -26,7 +26,7 @@ class Step(NamedTuple):
     detail: Any = None  # which leaf of its kind, a "number", or which comparisons are strict
 
 
-Steps = tuple[Step, ...]
+Instructions = tuple[Instruction, ...]
 
 _COMMON: Operations = {
     "sum": lambda *args: reduce(operator.add, args) if args else 0.0,
@@ -78,71 +78,75 @@ class _Open(NamedTuple):
     operands: list[int]
 
 
-def steps_of(code: Code) -> Steps:
+def instructions_of(code: Code) -> Instructions:
     """A tape's steps, each after those that it needs."""
-    steps: list[Step] = []
-    step_at: dict[int, int] = {}  # for each position in the tape
+    instructions: list[Instruction] = []
+    index_at: dict[int, int] = {}  # for each position in the tape
     leaves = dict.fromkeys(LEAVES, 0)
     waiting: list[_Open] = []
 
     def finish(position: int, index: int) -> None:
-        step_at[position] = index
+        index_at[position] = index
         if waiting:
             waiting[-1].operands.append(index)
 
     for position, entry in enumerate(code):
         if isinstance(entry, int):
-            finish(position, step_at[entry])
+            finish(position, index_at[entry])
         elif isinstance(entry, str) and entry in leaves:
-            steps.append(Step(entry, detail=leaves[entry]))
+            instructions.append(Instruction(entry, detail=leaves[entry]))
             leaves[entry] += 1
-            finish(position, len(steps) - 1)
+            finish(position, len(instructions) - 1)
         else:
             name, count = entry if isinstance(entry, tuple) else (entry, 2)
             waiting.append(_Open(position, name, count, []))
         while waiting and len(waiting[-1].operands) == waiting[-1].arity:
             done = waiting.pop()
-            steps.append(_operation(done.name, tuple(reversed(done.operands))))
-            finish(done.position, len(steps) - 1)
-    return tuple(steps)
+            instructions.append(_operation(done.name, tuple(reversed(done.operands))))
+            finish(done.position, len(instructions) - 1)
+    return tuple(instructions)
 
 
-def _operation(name: Any, operands: tuple[int, ...]) -> Step:
+def _operation(name: Any, operands: tuple[int, ...]) -> Instruction:
     if not isinstance(name, str):  # a chain of comparisons stands as whether each is strict
-        return Step("order", operands, name if isinstance(name, tuple) else (name,))
+        return Instruction("order", operands, name if isinstance(name, tuple) else (name,))
     if name not in CASADI:
         raise InputError(f"this solver cannot take the function {name!r}")
-    return Step(name, operands)
+    return Instruction(name, operands)
 
 
-def apply(step: Step, args: Sequence[Expr], operations: Operations) -> Expr:
+def apply(instruction: Instruction, args: Sequence[Expr], operations: Operations) -> Expr:
     """The result of a step that is no leaf."""
-    if step.operation != "order":
-        return operations[step.operation](*args)
+    if instruction.operation != "order":
+        return operations[instruction.operation](*args)
     tests = [
         left < right if strict else left <= right
-        for left, right, strict in zip(args, args[1:], step.detail, strict=False)
+        for left, right, strict in zip(args, args[1:], instruction.detail, strict=False)
     ]
     return operations["and"](*tests)
 
 
-def run(steps: Steps, leaves: Leaves, operations: Operations, number: Callable[..., Expr]) -> Expr:
+def run(
+    instructions: Instructions, leaves: Leaves, operations: Operations, number: Callable[..., Expr]
+) -> Expr:
     """The term's value. `number` makes a float fit for `operations`."""
-    last_use = {operand: i for i, step in enumerate(steps) for operand in step.operands}
+    last_use = {
+        operand: i for i, instruction in enumerate(instructions) for operand in instruction.operands
+    }
     values: list[Expr] = []
-    for i, step in enumerate(steps):
-        if step.operation in leaves:
-            values.append(leaves[step.operation][step.detail])
-        elif step.operation == "number":
-            values.append(number(step.detail))
+    for i, instruction in enumerate(instructions):
+        if instruction.operation in leaves:
+            values.append(leaves[instruction.operation][instruction.detail])
+        elif instruction.operation == "number":
+            values.append(number(instruction.detail))
         else:
-            values.append(apply(step, [values[k] for k in step.operands], operations))
-            for k in step.operands:
+            values.append(apply(instruction, [values[k] for k in instruction.operands], operations))
+            for k in instruction.operands:
                 if last_use[k] == i:  # arrays that are let go keep the rest in the cache
                     values[k] = None
     return values[-1]
 
 
-def leaves_used(steps: Steps, kind: str) -> list[int]:
+def leaves_used(instructions: Instructions, kind: str) -> list[int]:
     """Which of the tape's leaves of one kind the steps read."""
-    return [step.detail for step in steps if step.operation == kind]
+    return [instruction.detail for instruction in instructions if instruction.operation == kind]

@@ -16,7 +16,7 @@ from stlemq_model.solvers_cfg.plugin.reformulation.log_variables import Logged
 from stlemq_model.solvers_cfg.plugin.reformulation.remainders import Remainder
 
 from .batched_tape import record_all
-from .steps import Steps, steps_of
+from .instructions import Instructions, instructions_of
 from .tape import Code, Reader, Tape
 
 Index = NDArray[Any]
@@ -30,14 +30,14 @@ _UNDERSTOOD = {
 }
 
 
-class Rows(NamedTuple):
+class ActiveComponents(NamedTuple):
     """What a model asks for."""
 
     objective: Any  # None if there is none
     constraints: list[Any]
 
 
-def active_rows(model: Any) -> Rows:
+def active_components(model: Any) -> ActiveComponents:
     """Refuses what a solver would otherwise ignore."""
     if not isinstance(model, BlockData | pyo.Block):
         raise InputError(f"model = {brief(model)}: must be a model or block of pyomo.environ")
@@ -56,7 +56,7 @@ def active_rows(model: Any) -> Rows:
         names = ", ".join(objective.name for objective in objectives[:5])
         raise InputError(f"the model has {len(objectives)} active objectives ({names}); keep one")
     constraints = list(model.component_data_objects(pyo.Constraint, active=True))
-    return Rows(objectives[0] if objectives else None, constraints)
+    return ActiveComponents(objectives[0] if objectives else None, constraints)
 
 
 class _Term(NamedTuple):
@@ -65,10 +65,10 @@ class _Term(NamedTuple):
     tape: Tape
 
 
-class Family(NamedTuple):
+class TermGroup(NamedTuple):
     """Terms with one tape, all in the objective or all in constraints. An entry for each term."""
 
-    steps: Steps
+    instructions: Instructions
     rows: Index
     weights: list[Expr]
     columns: Index  # of the tape's variables
@@ -76,7 +76,7 @@ class Family(NamedTuple):
     parameters: list[Sequence[Any]]
 
 
-class Reading:
+class ParsedModel:
     """What stays the same while only values and bounds change.
 
     The columns are `variables`, of which the last stand for `logs`. Row 0 is the objective, then
@@ -84,11 +84,13 @@ class Reading:
     are among the variables, and their rows are the last constraints.
     """
 
-    def __init__(self, rows: Rows, logs: Sequence[Logged], sums: Sequence[Any]) -> None:
+    def __init__(
+        self, components: ActiveComponents, logs: Sequence[Logged], sums: Sequence[Any]
+    ) -> None:
         self.remainders = [Remainder(node) for node in sums]
-        self.objective = rows.objective
-        self.constraints = rows.constraints + [rest.row for rest in self.remainders]
-        self._sources = _sources(rows, logs, sums)
+        self.objective = components.objective
+        self.constraints = components.constraints + [rest.row for rest in self.remainders]
+        self._sources = _sources(components, logs, sums)
         stand_ins = []
         substitutes = {id(rest.node): rest.variable for rest in self.remainders}
         for log in logs:
@@ -114,12 +116,14 @@ class Reading:
         self.variables = [*self._found.values(), *(log.gap.decision for log in self.logs)]
         self.fixed = list(self._reader.fixed.values())
         column_of = {id(variable): i for i, variable in enumerate([*self._found.values(), *own])}
-        self.families = [self._family(code, t, column_of) for (_, code), t in self._terms.items()]
+        self.groups = [self._group(code, t, column_of) for (_, code), t in self._terms.items()]
         self._terms.clear()
 
-    def describes(self, rows: Rows, logs: Sequence[Logged], sums: Sequence[Any]) -> bool:
+    def describes(
+        self, components: ActiveComponents, logs: Sequence[Logged], sums: Sequence[Any]
+    ) -> bool:
         """Whether only values and bounds have changed since this was read."""
-        present = _sources(rows, logs, sums)
+        present = _sources(components, logs, sums)
         return (
             len(present) == len(self._sources)
             and all(a is b for a, b in zip(present, self._sources, strict=True))
@@ -145,21 +149,21 @@ class Reading:
             tapes = record_all(self._reader, nodes)
         except InputError as error:
             raise InputError(f"{self.row_name(row)}: {error}") from None
-        code, family = None, []
+        code, group = None, []
         for tape, weight in zip(tapes, weights, strict=True):
             if tape.code is not code:  # a long code is slow to look up
-                code, family = tape.code, self._terms[row > 0, tape.code]
+                code, group = tape.code, self._terms[row > 0, tape.code]
             # The code is not needed twice, and would be most of the memory.
-            family.append(_Term(row, weight, tape._replace(code=())))
+            group.append(_Term(row, weight, tape._replace(code=())))
             self._found.update((id(variable), variable) for variable in tape.variables)
 
-    def _family(self, code: Code, terms: list[_Term], column_of: dict[int, int]) -> Family:
+    def _group(self, code: Code, terms: list[_Term], column_of: dict[int, int]) -> TermGroup:
         try:
-            steps = steps_of(code)
+            instructions = instructions_of(code)
         except InputError as error:
             raise InputError(f"{self.row_name(terms[0].row)}: {error}") from None
-        return Family(
-            steps,
+        return TermGroup(
+            instructions,
             rows=np.array([term.row for term in terms]),
             weights=[term.weight for term in terms],
             columns=np.array([[column_of[id(v)] for v in t.tape.variables] for t in terms], int),
@@ -168,8 +172,14 @@ class Reading:
         )
 
 
-def _sources(rows: Rows, logs: Sequence[Logged], sums: Sequence[Any]) -> list[Any]:
+def _sources(
+    components: ActiveComponents, logs: Sequence[Logged], sums: Sequence[Any]
+) -> list[Any]:
     """The objects that a reading rests on. Pyomo's nodes never change, only what holds them."""
-    owners = rows.constraints if rows.objective is None else [rows.objective, *rows.constraints]
+    owners = (
+        components.constraints
+        if components.objective is None
+        else [components.objective, *components.constraints]
+    )
     sources = [item for owner in owners for item in (owner, owner.expr)] + list(sums)
     return sources + [item for log in logs for item in (log.gap.node, log.moving)]

@@ -5,7 +5,6 @@ from pathlib import Path
 import click
 
 import stlemq_model as emq
-from stlemq_model.core.errors import InputError
 from stlemq_model.core.results import listing
 
 from .common import (
@@ -22,6 +21,7 @@ from .common import (
 @plant_options
 @click.option("--rate", type=float, help="The production rate P; by default the best.")
 @click.option("--threshold", type=float, help="The stock threshold S; by default the best.")
+@click.option("--safety-stock", type=float, help="The restart level; by default the plant's.")
 @simulation_options
 @click.option("--plot", type=OUTPUT, help="Draw a sample path in this file.")
 def simulate(
@@ -30,23 +30,21 @@ def simulate(
     as_json: bool,
     rate: float | None,
     threshold: float | None,
+    safety_stock: float | None,
     cycles: int,
     seed: int,
     plot: Path | None,
 ) -> None:
     """Simulate a policy, with standard errors and quantiles."""
+    from stlemq_model.studies.chosen_policy import complete_policy
+
     plant = read_plant(path, changes)
-    if rate is None or threshold is None:
-        try:
-            best = emq.solve(plant, rate=rate, threshold=threshold)
-        except InputError as error:
-            raise InputError(
-                f"without --rate and --threshold it must solve first: {error}"
-            ) from None
-        warn(best.warnings)
-        rate, threshold = best.rate, best.threshold
-    policy = {"rate": rate, "threshold": threshold}
-    run = emq.simulate(plant, rate, threshold, cycles=cycles, seed=seed)
+    chosen, warnings = complete_policy(plant, rate, threshold, safety_stock)
+    warn(warnings)
+    policy = chosen._asdict()
+    if not (plant.safety_stock or chosen.safety_stock):
+        del policy["safety_stock"]
+    run = emq.simulate(plant, **policy, cycles=cycles, seed=seed)
     if not as_json:
         click.echo(listing(policy) + "\n")
     show(run, as_json, policy)

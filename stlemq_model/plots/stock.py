@@ -3,7 +3,7 @@
 import numpy as np
 from matplotlib.axes import Axes
 
-from stlemq_model.core.box import checked
+from stlemq_model.core.box import Policy, checked_policy
 from stlemq_model.core.errors import whole_number
 from stlemq_model.core.parameters import require_keeping_up
 from stlemq_model.core.plant import Plant
@@ -17,6 +17,7 @@ def stock_path(
     rate: float,
     threshold: float,
     *,
+    safety_stock: float | None = None,
     cycles: int = 8,
     seed: int | None = 0,
     ax: Axes | None = None,
@@ -27,6 +28,7 @@ def stock_path(
         plant: The machine.
         rate: The production rate P, in pieces per time.
         threshold: The stock threshold S, in pieces.
+        safety_stock: The level at which the machine starts again; by default the plant's number.
         cycles: How many cycles to draw.
         seed: The same seed draws the same path; None a fresh one.
         ax: The axes to draw on; by default new ones.
@@ -44,17 +46,22 @@ def stock_path(
     """
     if plant.breakdowns == "repeated":
         require_keeping_up(plant)
-    policy = checked(plant, "rate", rate), checked(plant, "threshold", threshold)
+    policy = checked_policy(plant, rate, threshold, safety_stock)
     draws = random_draws(plant, np.random.default_rng(seed))
-    return draw_path(plant, *policy, whole_number("cycles", cycles, 1), draws, axes(ax))
+    return _draw(plant, policy, whole_number("cycles", cycles, 1), draws, axes(ax))
 
 
 def draw_path(
     plant: Plant, rate: float, threshold: float, cycles: int, draws: Draws, ax: Axes
 ) -> Axes:
-    path = [leg for _ in range(cycles) for leg in legs(plant, rate, threshold, 1, draws)]
+    """Cycles with no safety stock, whose lives and repairs the caller chooses."""
+    return _draw(plant, Policy(rate, threshold), cycles, draws, ax)
+
+
+def _draw(plant: Plant, policy: Policy, cycles: int, draws: Draws, ax: Axes) -> Axes:
+    path = [leg for _ in range(cycles) for leg in legs(plant, policy, 1, draws)]
     time = np.cumsum([0.0, *(leg.time[0] for leg in path)])
-    stock = np.array([0.0, *(leg.end[0] for leg in path)])
+    stock = np.array([policy.safety_stock, *(leg.end[0] for leg in path)])
     ax.plot(time, stock, label="stock")
     if repairs := [i for i, leg in enumerate(path) if leg.repair]:
         # A NaN after each repair lifts the pen.
@@ -64,8 +71,10 @@ def draw_path(
     if stock.min() < 0:
         short = (stock < 0).tolist()
         ax.fill_between(time, stock, where=short, interpolate=True, color="C1", label="backlog")
-    ax.axhline(threshold, color="grey", linestyle="--", linewidth=1, label="threshold S")
+    ax.axhline(policy.threshold, color="grey", linestyle="--", linewidth=1, label="threshold S")
+    if policy.safety_stock:
+        ax.axhline(policy.safety_stock, color="grey", linestyle=":", label="safety stock")
     ax.axhline(0, color="black", linewidth=0.8)
-    ax.set(xlabel="time", ylabel="stock", ylim=(None, 1.2 * threshold))
-    ax.legend(loc="upper center", ncols=4, frameon=False)
+    ax.set(xlabel="time", ylabel="stock", ylim=(None, 1.2 * policy.threshold))
+    ax.legend(loc="upper center", ncols=5, frameon=False, fontsize="small")
     return ax

@@ -8,7 +8,7 @@ from functools import lru_cache
 import numpy as np
 
 from stlemq_model.core.algebra import Array
-from stlemq_model.core.box import checked
+from stlemq_model.core.box import Policy, checked_policy
 from stlemq_model.core.distributions import Empirical
 from stlemq_model.core.evaluation import controllable_cost
 from stlemq_model.core.integration.quadrature import gauss
@@ -33,8 +33,6 @@ MATERIAL_FILL = 0.005  # of demand
 
 _FAILS_AGAIN = "The refill run would fail again, which breakdowns = 'single' leaves out"
 
-Policy = tuple[float, float]
-
 
 @dataclass(frozen=True)
 class Check(Record):
@@ -45,13 +43,17 @@ class Check(Record):
     warnings: list[str]
 
 
-def check(plant: Plant, rate: float, threshold: float) -> Check:
+def check(
+    plant: Plant, rate: float, threshold: float, *, safety_stock: float | None = None
+) -> Check:
     """Test the model's assumptions at a policy, and say what to do where they fail.
 
     Args:
         plant: The machine.
         rate: The production rate P, in units per time.
         threshold: The stock threshold S, in units.
+        safety_stock: The level at which the machine starts again, in units. By default it is the
+            plant's number.
 
     Returns:
         `second_failure_probability`, the chance in a cycle that the refill fails too;
@@ -69,26 +71,37 @@ def check(plant: Plant, rate: float, threshold: float) -> Check:
         >>> round(found.sustainable_rate), found.warnings[0][:26]
         (119, 'The machine cannot keep up')
     """
-    require_plant(plant)
-    policy = checked(plant, "rate", rate), checked(plant, "threshold", threshold)
+    policy = checked_policy(require_plant(plant), rate, threshold, safety_stock)
     sustainable = float(sustainable_rate(plant, parameters_of(plant)))
     (warnings,) = assumption_warnings([plant], [policy])
-    return Check(_second_failure_probability(plant, *policy), sustainable, warnings)
+    return Check(_second_failure_probability(plant, policy), sustainable, warnings)
 
 
-def assumption_warnings(plants: Sequence[Plant], policies: Sequence[Policy]) -> list[list[str]]:
+def assumption_warnings(
+    plants: Sequence[Plant], policies: Sequence[Policy | tuple[float, float]]
+) -> list[list[str]]:
     """The warnings of `check` for each plant and its policy. Like plants are worked out at once."""
-    structures = dict(enumerate(map(any_structure, plants)))
+    whole = [Policy(*policy) for policy in policies]
+    structures = {
+        i: replace(any_structure(plant), safety=True)
+        if policy.safety_stock
+        else any_structure(plant)
+        for i, (plant, policy) in enumerate(zip(plants, whole, strict=True))
+    }
     found: dict[int, list[str]] = {}
     for group in batches(structures):
-        policy = np.array([policies[i] for i in group]).T
-        warnings = _for_like_plants(structures[group[0]], [plants[i] for i in group], policy)
+        warnings = _for_like_plants(
+            structures[group[0]], [plants[i] for i in group], [whole[i] for i in group]
+        )
         found |= zip(group, warnings, strict=True)
     return [found[i] for i in range(len(plants))]
 
 
-def _for_like_plants(structure: Structure, plants: list[Plant], policy: Array) -> list[list[str]]:
-    p = stack(plants)
+def _for_like_plants(
+    structure: Structure, plants: list[Plant], policies: list[Policy]
+) -> list[list[str]]:
+    rates, thresholds, safety_stocks = np.array(policies).T
+    p, policy = stack(plants)._replace(safety_stock=safety_stocks), np.array([rates, thresholds])
     sustainable = sustainable_rate(plants[0], p)
     keeps_up = sustainable > p.demand_rate
     found: list[list[str]] = [[] for _ in plants]
@@ -149,16 +162,17 @@ def _breakdown_warning(
     ]
 
 
-def _second_failure_probability(plant: Plant, rate: float, threshold: float) -> float:
+def _second_failure_probability(plant: Plant, policy: Policy) -> float:
     """The chance that a life at max_rate is shorter than the refill, over failures and repairs."""
     p, (marks, repairs, chances) = parameters_of(plant), _nodes(any_structure(plant))
     demand, (nodes, weights) = plant.demand_rate, gauss(10)
-    w = math.log(threshold / (rate - demand) / life_unit(p, rate))
+    climb = policy.threshold - policy.safety_stock
+    w = math.log(climb / (policy.rate - demand) / life_unit(p, policy.rate))
     edges = np.unique(np.minimum(np.append(marks - w, [-16, -4, -1, -0.25, -0.05, 0]), 0))
     widths = np.diff(edges)[:, None]
     x = (edges[:-1, None] + widths * nodes).ravel()  # the log of the share of the run completed
     mass = (widths * weights).ravel() * plant.failure.density(np.exp(x + w))
-    missing = -threshold * np.expm1(x)[:, None] + demand * p.repair_unit * repairs
+    missing = -climb * np.expm1(x)[:, None] + demand * p.repair_unit * repairs
     refill = missing / (plant.max_rate - demand) / life_unit(p, plant.max_rate)
     return min(float(mass @ plant.failure.partial(0, refill)[0] @ chances), 1.0)
 

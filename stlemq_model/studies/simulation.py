@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from stlemq_model.core.algebra import Array
-from stlemq_model.core.box import checked
+from stlemq_model.core.box import Policy, checked_policy
 from stlemq_model.core.errors import InputError, whole_number
 from stlemq_model.core.parameters import life_unit, parameters_of, require_keeping_up
 from stlemq_model.core.plant import Plant, require_plant
@@ -66,7 +66,13 @@ class Simulation(Record):
 
 
 def simulate(
-    plant: Plant, rate: float, threshold: float, *, cycles: int = 100_000, seed: int | None = 0
+    plant: Plant,
+    rate: float,
+    threshold: float,
+    *,
+    safety_stock: float | None = None,
+    cycles: int = 100_000,
+    seed: int | None = 0,
 ) -> Simulation:
     """Run the policy for `cycles` cycles. The same seed gives the same result; None a fresh one.
 
@@ -76,6 +82,8 @@ def simulate(
         plant: The machine.
         rate: The production rate P, in pieces per time.
         threshold: The stock threshold S, in pieces.
+        safety_stock: The level at which the machine starts again, in pieces. By default it is the
+            plant's number.
         cycles: How many cycles to run. The standard errors fall with its square root.
         seed: Of the random numbers.
 
@@ -94,12 +102,11 @@ def simulate(
         >>> abs(run.cost_rate - emq.evaluate(plant, 900, 3000).cost_rate) < 3 * run.standard_error
         True
     """
-    require_plant(plant)
-    rate, threshold = checked(plant, "rate", rate), checked(plant, "threshold", threshold)
+    policy = checked_policy(require_plant(plant), rate, threshold, safety_stock)
     cycles = whole_number("cycles", cycles, 2)
     rng = np.random.default_rng(seed if seed is None else whole_number("seed", seed, 0))
     if plant.breakdowns == "repeated":
-        expected = cycles * failures_in_a_cycle(plant, rate, threshold)
+        expected = cycles * failures_in_a_cycle(plant, policy)
         if expected > MOST_FAILURES:
             raise _too_much_work(f"{cycles:,} cycles would see about {expected:.1e} failures")
 
@@ -109,7 +116,7 @@ def simulate(
     draws = random_draws(plant, rng)
     for done in range(0, cycles, CHUNK):
         count = min(CHUNK, cycles - done)
-        t = _tally(plant, legs(plant, rate, threshold, count, draws), count)
+        t = _tally(plant, legs(plant, policy, count, draws), count)
         costs = _costs(plant, t)
         total = np.sum(list(costs.values()), axis=0)
         per_time = {"cost_rate": total} | costs
@@ -178,16 +185,17 @@ def _costs(plant: Plant, t: dict[str, Array]) -> dict[str, Array]:
     }
 
 
-def failures_in_a_cycle(plant: Plant, rate: float, threshold: float) -> float:
+def failures_in_a_cycle(plant: Plant, policy: Policy) -> float:
     """A high guess at their mean with repeated breakdowns, which sets a simulation's work."""
     require_keeping_up(plant)
     p, demand = parameters_of(plant), plant.demand_rate
-    run = threshold / (rate - demand) / life_unit(p, rate)
+    climb = policy.threshold - policy.safety_stock
+    run = climb / (policy.rate - demand) / life_unit(p, policy.rate)
     chance = plant.failure.partial(0, np.array([run]))[0][0]
     # Each life and repair at max_rate gains so much stock on average.
     loss = demand * p.repair_unit * plant.repair.moment(1)
     gain = (plant.max_rate - demand) * life_unit(p, plant.max_rate) * plant.failure.moment(1) - loss
-    return float(chance * (threshold + loss) / gain)
+    return float(chance * (climb + loss) / gain)
 
 
 def _too_much_work(reason: str) -> InputError:

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from stlemq_model.core.algebra import Array
+from stlemq_model.core.box import Policy
 from stlemq_model.core.parameters import life_unit, parameters_of
 from stlemq_model.core.plant import Plant
 
@@ -37,10 +38,12 @@ def random_draws(plant: Plant, rng: np.random.Generator) -> Draws:
     )
 
 
-def legs(plant: Plant, rate: float, threshold: float, count: int, draws: Draws) -> Iterator[Leg]:
+def legs(plant: Plant, policy: Policy, count: int, draws: Draws) -> Iterator[Leg]:
     """The legs of `count` cycles; for any one cycle they come in order of time."""
     demand, everyone = plant.demand_rate, np.arange(count)
-    cycles, stock, can_fail = everyone, np.zeros(count), True
+    rate, threshold, safety_stock = policy
+    restart = np.full(count, safety_stock)
+    cycles, stock, can_fail = everyone, restart, True
     while len(cycles):
         needed = (threshold - stock) / (rate - demand)
         life = draws.lives(rate, len(cycles)) if can_fail else needed
@@ -54,4 +57,4 @@ def legs(plant: Plant, rate: float, threshold: float, count: int, draws: Draws) 
             yield Leg(cycles, reached, stock, time, 0.0, repair=True)
         rate, can_fail = plant.max_rate, plant.breakdowns == "repeated"
     full = np.full(count, threshold)
-    yield Leg(everyone, full, np.zeros(count), full / demand, 0.0)
+    yield Leg(everyone, full, restart, (full - restart) / demand, 0.0)

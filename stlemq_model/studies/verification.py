@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 
+from stlemq_model.core.box import Policy
 from stlemq_model.core.errors import InputError
 from stlemq_model.core.evaluation import Evaluation
 from stlemq_model.core.plant import Plant
@@ -38,18 +39,21 @@ class Verification(Record):
         verdict = "confirms" if self.confirmed else "does not confirm"
         return (
             f"Simulated with repeated breakdowns, over {self.cycles:,} cycles:\n{table(rows)}\n"
-            f"The simulation {verdict} the model's figures."
+            f"The simulation {verdict} the model's figures.\n"
+            "This checks the arithmetic, not whether the plant's distributions fit the machine.\n"
+            "To test the policy against a log of real stops, run 'stlemq backtest'."
         )
 
 
 def verify(plant: Plant, at: Evaluation, cycles: int | None, seed: int) -> Verification:
     """Without `cycles`, a machine that fails very often is simulated for fewer than usual."""
     real = plant.replace({"breakdowns": "repeated", "accounting": "balanced"})
+    policy = Policy(at.rate, at.threshold, at.safety_stock)
     try:
         if cycles is None:
-            affordable = MOST_FAILURES / 4 / (1 + failures_in_a_cycle(real, at.rate, at.threshold))
+            affordable = MOST_FAILURES / 4 / (1 + failures_in_a_cycle(real, policy))
             cycles = max(100, min(USUAL_CYCLES, int(affordable)))
-        run = simulate(real, at.rate, at.threshold, cycles=cycles, seed=seed)
+        run = simulate(real, **policy._asdict(), cycles=cycles, seed=seed)
     except InputError as error:
         warning = f"The policy could not be verified: {error}"
         return Verification(at.cost_rate, at.fill_rate, warnings=[warning])

@@ -10,8 +10,9 @@ from plants import FRAIL, PAIRS, RELIABLE, WEIBULL, random_time
 import stlemq_model as emq
 
 
-def assert_agrees(plant, rate, threshold):
-    run, at = emq.simulate(plant, rate, threshold, seed=1), emq.evaluate(plant, rate, threshold)
+def assert_agrees(plant, rate, threshold, safety_stock=None):
+    run = emq.simulate(plant, rate, threshold, safety_stock=safety_stock, seed=1)
+    at = emq.evaluate(plant, rate, threshold, safety_stock=safety_stock)
     assert not run.warnings
     for name, error in run.standard_errors.items():
         got, expected = (x.costs[name] if name in x.costs else getattr(x, name) for x in (run, at))
@@ -29,9 +30,31 @@ def test_every_pair_agrees_with_the_model(pair):
     assert_agrees(plant_for(pair, life=3), 380, 250)
 
 
+@pytest.mark.parametrize("pair", PAIRS, ids="-".join)
+def test_every_pair_agrees_with_the_model_above_a_safety_stock(pair):
+    assert_agrees(plant_for(pair, life=3).replace({"safety_stock": 60}), 380, 310)
+
+
+@pytest.mark.parametrize("safety_stock", [0, 200])
 @pytest.mark.parametrize("life", [3.5, 100])
-def test_the_repeated_closed_form_agrees(life):
-    assert_agrees(FRAIL.replace({"failure.mean": life}), 900, 300)
+def test_the_repeated_closed_form_agrees(life, safety_stock):
+    assert_agrees(FRAIL.replace({"failure.mean": life}), 900, 300, safety_stock)
+
+
+def test_the_check_gives_the_real_figures_above_a_safety_stock():
+    single = FRAIL.replace({"breakdowns": "single", "safety_stock": "free"})
+    real = emq.evaluate(FRAIL, 900, 3000, safety_stock=1000)
+    found = emq.check(single, 900, 3000, safety_stock=1000)
+    assert f"cost rate of {real.cost_rate:.5g}" in found.warnings[0]
+    assert f"fill rate of {real.fill_rate:.3f}" in found.warnings[0]
+    lowered = emq.check(single, 900, 2000, safety_stock=0)
+    assert found.second_failure_probability == lowered.second_failure_probability
+
+
+@pytest.mark.parametrize("use", [emq.simulate, emq.check, emq.plots.stock_path])
+def test_a_free_safety_stock_needs_its_level(use):
+    with pytest.raises(emq.InputError, match="safety_stock is missing"):
+        use(FRAIL.replace({"safety_stock": "free"}), 900, 3000)
 
 
 @pytest.mark.parametrize("pair", PAIRS, ids="-".join)

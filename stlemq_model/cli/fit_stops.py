@@ -6,39 +6,28 @@ from typing import Any
 import stlemq_model as emq
 from stlemq_model.core.errors import InputError
 from stlemq_model.core.results import tabulate
-from stlemq_model.core.units import SECONDS
 from stlemq_model.files.plant_updates import Tables, files_beside
 from stlemq_model.logs.fitting.fits import require_families
-from stlemq_model.logs.fitting.history import History, history_of
-from stlemq_model.logs.fitting.shifts import read_shifts
-from stlemq_model.logs.fitting.stops import StopsFit, data_means, fit_history, in_unit
-from stlemq_model.logs.reading.entries import Reading
-from stlemq_model.logs.reading.stops import StopLog, read_stops
+from stlemq_model.logs.fitting.history import History, LogHistories
+from stlemq_model.logs.fitting.stops import StopsFit, data_means, fit_history
 
 from .common import show, warn
+from .fit_options import read_histories
 from .fit_output import DEFAULT_UNIT, Output, as_toml
 
 
-def fit_stops(path: str, options: dict[str, Any], reading: Reading, output: Output) -> None:
+def fit_stops(path: str, options: dict[str, Any], output: Output) -> None:
     unit, by, both = output.unit or DEFAULT_UNIT, options["by"], options["distribution"]
     failure = options["failure_distribution"] or (None if both == "empirical" else both)
     repair = options["repair_distribution"] or both
     require_families(failure, repair)
-    shifts = read_shifts(options["shifts"]) if options["shifts"] else None
-    named = {role: options[role] for role in ("start", "end", "duration", "date", "end_date")}
-    log = read_stops(
-        path, named, unit, reading, by=by, planned=options["planned"], order=options["dates"]
-    )
-    warn(log.notes)
-    if shifts and not log.dated:
-        raise InputError(f"--shifts needs dates, but the times in {path} are bare numbers")
+    log = read_histories(path, options, unit)
 
     fits: dict[str, StopsFit] = {}
     unfitted: dict[str, dict[str, Any]] = {}
-    for name, stops in log.machines.items():
-        history = in_unit(history_of(stops, shifts, log.dated), SECONDS[unit])
+    for name, history in log.machines.items():
         try:
-            fits[name] = fit_history(history, unit, shifts, failure, repair)
+            fits[name] = fit_history(history, failure, repair)
         except InputError as error:
             if not by:
                 raise
@@ -65,25 +54,25 @@ def _tables(found: StopsFit) -> Tables:
     return {"failure": found.failure.to_dict(), "repair": found.repair.to_dict()}
 
 
-def _reading(log: StopLog) -> dict[str, Any]:
+def _reading(log: LogHistories) -> dict[str, Any]:
     return {"columns": log.columns, "skipped_rows": log.skipped_rows}
 
 
-def _report_one(log: StopLog, found: StopsFit, output: Output) -> None:
+def _report_one(log: LogHistories, found: StopsFit, output: Output) -> None:
     stored = output.store(_tables(found))
-    warnings = log.notes + found.warnings + output.warnings
+    warnings = log.warnings + found.warnings + output.warnings
     if output.as_json:
-        notes = log.account + found.notes
+        notes = log.notes + found.notes
         show(found.to_dict() | _reading(log) | {"notes": notes, "warnings": warnings}, True)
     else:
-        remarks = [*log.account, f"Times are in {found.unit}.", str(found)]
+        remarks = [*log.notes, f"Times are in {found.unit}.", str(found)]
         text = "\n".join([*remarks, "", *stored]) if stored else as_toml(remarks, _tables(found))
         show(text, False)
     warn(warnings)
 
 
 def _report_each(
-    log: StopLog,
+    log: LogHistories,
     fits: dict[str, StopsFit],
     unfitted: dict[str, dict[str, Any]],
     unit: str,
@@ -95,12 +84,12 @@ def _report_each(
     for name, file in files.items():
         machines[name]["file"] = str(file)
     own = [f"{name}: {text}" for name, found in machines.items() for text in found["warnings"]]
-    warnings = log.notes + own + output.warnings
+    warnings = log.warnings + own + output.warnings
     if output.as_json:
-        document = {"machines": machines, "unit": unit, **_reading(log), "notes": log.account}
+        document = {"machines": machines, "unit": unit, **_reading(log), "notes": log.notes}
         show(document | {"warnings": warnings}, True)
     else:
-        heading = [*log.account, f"Times are in {unit}."]
+        heading = [*log.notes, f"Times are in {unit}."]
         overview = [tabulate([_overview(name, found) for name, found in machines.items()])]
         details = {name: [f"== {name} ==", str(found)] for name, found in fits.items()}
         if files:

@@ -1,28 +1,61 @@
 """From a machine's stops to its lives and repairs."""
 
-from typing import NamedTuple
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import datetime, timedelta
+from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from stlemq_model.core.algebra import Array
-from stlemq_model.logs.reading.stops import Stops
+from stlemq_model.core.errors import InputError
+from stlemq_model.core.units import seconds_in
+from stlemq_model.logs.reading.stops import StopLog, Stops
 
-from .shifts import Shifts
+from .arrays import flags, require_each, times
+from .shifts import Shifts, read_shifts
+
+MANY_COVERED = 5  # rows within one, which suggest a mistyped end
+OUT_OF_SCALE = 0.75  # the share of all time in one life or repair that suggests a mistyped date
+OFF_SHIFT = 0.1  # the share of repair time outside the shifts that is worth a warning
 
 
-class History(NamedTuple):
-    """Times are in the unit of the stops."""
+@dataclass(frozen=True)
+class History:
+    """One machine's stops in order of time, and its lives between them. All times are in `unit`.
 
-    lives: Array  # between one stop and the next
-    failed: NDArray[np.bool_]  # whether the stop that ended each life began as a failure
-    repairs: Array
-    planned_stops: int
-    merged_rows: int  # that joined an earlier stop
-    most_covered: int  # the most rows that begin during one row
-    mixed_stops: int  # with planned and unplanned rows
-    empty_rows: int  # of no length
-    repair_off_shift: float  # the share of all repair time
+    Life i lies between stop i and stop i + 1, so there is one life fewer than there are stops.
+    """
+
+    unit: str
+    origin: datetime | None  # when the first stop began, on the log's clock, if it has dates
+    stop_starts: Array  # in calendar time from the start of the first stop
+    stop_ends: Array
+    stop_repairs: Array  # the unplanned time in each stop; 0 in one that was wholly planned
+    lives: Array  # running time, which is 0 where none of it lies in a shift
+    failed: NDArray[np.bool_]  # False where a planned stop cut the life short
+    notes: list[str]  # what was merged or left out, and which time counts as life
+    warnings: list[str]
+
+    @property
+    def repairs(self) -> Array:
+        return self.stop_repairs[self.stop_repairs > 0]
+
+    @property
+    def planned_stops(self) -> int:
+        return int((self.stop_repairs == 0).sum())
+
+
+@dataclass(frozen=True)
+class LogHistories:
+    """The histories in a file, and how it was read."""
+
+    machines: dict[str, History]  # one, named "", unless the log is split by a column
+    columns: dict[str, str]  # headings by role
+    skipped_rows: list[int]
+    notes: list[str]
+    warnings: list[str]  # about the file; each history has its own as well
 
 
 class _Merged(NamedTuple):
@@ -32,11 +65,50 @@ class _Merged(NamedTuple):
     last: NDArray[np.intp]  # the row that ends it
 
 
-def history_of(stops: Stops, shifts: Shifts | None, dated: bool) -> History:
+def histories_of(log: StopLog, shifts: Shifts | None, unit: str, path: str) -> LogHistories:
+    if shifts and not log.dated:
+        raise InputError(f"--shifts needs dates, but the times in {path} are bare numbers")
+    machines = {
+        name: history_of(stops, shifts, unit, seconds_in(unit), log.dated)
+        for name, stops in log.machines.items()
+    }
+    return LogHistories(machines, log.columns, log.skipped_rows, log.account, log.notes)
+
+
+def history_from_times(
+    start: ArrayLike | Sequence[Any],
+    end: ArrayLike | Sequence[Any],
+    planned: ArrayLike | None = None,
+    unit: str = "hours",
+    shifts: str | Sequence[str] | None = None,
+) -> History:
+    """The history of one machine, from the arguments that `fit_stops` describes."""
+    seconds = seconds_in(unit)
+    starts, ends = times("start", start), times("end", end)
+    count = len(starts.values)
+    if len(ends.values) != count:
+        raise InputError(f"end has {len(ends.values)} entries, but start has {count}")
+    if starts.kind != ends.kind:
+        raise InputError(f"start holds {starts.kind}, but end holds {ends.kind}")
+    dated = starts.kind.startswith("datetimes")
+    if shifts and not dated:
+        raise InputError(f"shifts need dates, but start and end hold {starts.kind}")
+    require_each("end", np.asarray(end), ends.values >= starts.values, "is before its start")
+    is_planned = (
+        np.zeros(count, bool) if planned is None else flags("planned", planned, count, "start")
+    )
+    stops = Stops(starts.values, ends.values, is_planned, starts.offsets, ends.offsets)
+    calendar = read_shifts(shifts) if shifts else None
+    return history_of(stops, calendar, unit, 1 if starts.kind == "numbers" else seconds, dated)
+
+
+def history_of(
+    stops: Stops, shifts: Shifts | None, unit: str, per_unit: float, dated: bool
+) -> History:
     """Merge the rows that touch or overlap, and measure the stops and the times between them.
 
     Where planned and unplanned rows overlap, the earlier one ends the life, and only the time
-    that unplanned rows cover is repair.
+    that unplanned rows cover is repair. `per_unit` is the length of `unit` in the stops' times.
     """
     has_length = stops.end > stops.start
     order = np.lexsort((stops.planned, stops.start))  # a failure wins a tie
@@ -44,36 +116,97 @@ def history_of(stops: Stops, shifts: Shifts | None, dated: bool) -> History:
     merged = _merge(rows.start, rows.end)
     wall_start, wall_end = rows.start + rows.start_offset, rows.end + rows.end_offset
 
-    begun_during = np.searchsorted(rows.start, rows.end) - np.arange(len(rows.start)) - 1
     before, after = merged.last[:-1], merged.first[1:]
     if shifts:
         lives = shifts.between(wall_end[before], wall_start[after])
     else:
         lives = rows.start[after] - rows.end[before]
+    failed = ~rows.planned[after]
 
     unplanned = np.flatnonzero(~rows.planned)
     pieces = _merge(rows.start[unplanned], rows.end[unplanned])
     begins, ends = unplanned[pieces.first], unplanned[pieces.last]
     stop_of_row = np.searchsorted(merged.first, np.arange(len(rows.start)), "right") - 1
-    repair_in_stop = np.bincount(stop_of_row[begins], rows.end[ends] - rows.start[begins])
-    repairs = repair_in_stop[repair_in_stop > 0].astype(float)
-    off_shift = 0.0
-    if shifts and len(repairs):
-        off_shift = 1 - shifts.between(wall_start[begins], wall_end[ends]).sum() / repairs.sum()
-    if dated:  # seconds since 1970 are only good to a microsecond
+    lengths = rows.end[ends] - rows.start[begins]
+    repairs = np.bincount(stop_of_row[begins], lengths, len(merged.first)).astype(float)
+    if dated or per_unit != 1:  # seconds since 1970 are only good to a microsecond
         lives, repairs = lives.round(6), repairs.round(6)
 
-    return History(
-        lives=lives,
-        failed=~rows.planned[after],
-        repairs=repairs,
-        planned_stops=len(merged.first) - len(repairs),
-        merged_rows=len(rows.start) - len(merged.first),
-        most_covered=int(begun_during.max(initial=0)),
-        mixed_stops=len(np.intersect1d(stop_of_row[rows.planned], stop_of_row[unplanned])),
-        empty_rows=int((~has_length).sum()),
-        repair_off_shift=off_shift,
+    first_start = rows.start[:1]
+    history = History(
+        unit=unit,
+        origin=_date(wall_start[0]) if dated and len(wall_start) else None,
+        stop_starts=(rows.start[merged.first] - first_start) / per_unit,
+        stop_ends=(rows.end[merged.last] - first_start) / per_unit,
+        stop_repairs=repairs / per_unit,
+        lives=lives / per_unit,
+        failed=failed,
+        notes=[],
+        warnings=[],
     )
+    mixed = len(np.intersect1d(stop_of_row[rows.planned], stop_of_row[unplanned]))
+    history.notes.extend(_notes(history, len(rows.start), mixed, int((~has_length).sum()), shifts))
+    history.warnings.extend(_warnings(history, rows))
+    if shifts and len(lengths):
+        off_shift = 1 - shifts.between(wall_start[begins], wall_end[ends]).sum() / lengths.sum()
+        if off_shift > OFF_SHIFT:
+            history.warnings.append(
+                f"{off_shift:.0%} of the repair time lies outside the shifts. Repairs count in "
+                "full, so the machine looks less available than it is during shifts."
+            )
+    return history
+
+
+def _date(seconds: float) -> datetime:
+    return datetime(1970, 1, 1) + timedelta(seconds=float(seconds))
+
+
+def _notes(history: History, rows: int, mixed: int, empty: int, shifts: Shifts | None) -> list[str]:
+    notes = [
+        f"{_count(len(history.repairs), 'unplanned stop')} and {history.planned_stops:,} planned "
+        f"give {len(history.lives):,} lives, of which {history.failed.sum():,} end in a failure."
+    ]
+    if merged := rows - len(history.stop_starts):
+        notes.append(f"Merged {_count(merged, 'row')} that touched or overlapped another.")
+    if mixed:
+        notes.append(
+            f"In {_count(mixed, 'stop')} with planned and unplanned rows, only the "
+            "unplanned time is repair."
+        )
+    if empty:
+        notes.append(f"Left out {_count(empty, 'stop')} of no length.")
+    if shifts:
+        notes.append(f"Lives count only the shifts {shifts.text}; repairs are in calendar time.")
+    else:
+        notes.append("Lives are in calendar time: without shifts, nights and weekends count too.")
+    return notes
+
+
+def _warnings(history: History, rows: Stops) -> list[str]:
+    warnings = []
+    if lost := int(history.failed[history.lives == 0].sum()):
+        warnings.append(
+            f"{_count(lost, 'failure')} came with no shift time since the stop before, and the "
+            "life's fit leaves them out. Does the machine run outside these shifts?"
+        )
+    begun_during = np.searchsorted(rows.start, rows.end) - np.arange(len(rows.start)) - 1
+    if (covered := int(begun_during.max(initial=0))) >= MANY_COVERED:
+        warnings.append(
+            f"One row lasts through {covered:,} others, which makes them one stop. "
+            "Check the end of the longest rows."
+        )
+    for name, lengths in (("life", history.lives), ("repair", history.repairs)):
+        if len(lengths) >= 10 and lengths.max() > OUT_OF_SCALE * lengths.sum():
+            warnings.append(
+                f"One {name} of {lengths.max():.6g} {history.unit} is "
+                f"{lengths.max() / lengths.sum():.0%} of them all. Check for a mistyped date, "
+                "or a gap in the log."
+            )
+    return warnings
+
+
+def _count(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'s' * (number != 1)}"
 
 
 def _merge(start: Array, end: Array) -> _Merged:

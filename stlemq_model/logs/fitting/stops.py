@@ -5,23 +5,14 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from stlemq_model.core.errors import InputError
 from stlemq_model.core.results import table
-from stlemq_model.core.units import seconds_in
-from stlemq_model.logs.reading.stops import Stops
 
-from .arrays import flags, require_each, times
 from .fits import fit_failure, fit_repair
-from .history import History, history_of
+from .history import History, history_from_times
 from .results import Fit
-from .shifts import Shifts, read_shifts
-
-MANY_COVERED = 5  # rows within one, which suggest a mistyped end
-OUT_OF_SCALE = 0.75  # the share of all time in one life or repair that suggests a mistyped date
-OFF_SHIFT = 0.1  # the share of repair time outside the shifts that is worth a warning
 
 
 @dataclass(frozen=True)
@@ -128,30 +119,7 @@ def fit_stops(
         (5, 18.25, 2.0)
         >>> plant = emq.paper.plant().replace({"failure": fit.failure.to_dict()})
     """
-    seconds = seconds_in(unit)
-    starts, ends = times("start", start), times("end", end)
-    count = len(starts.values)
-    if len(ends.values) != count:
-        raise InputError(f"end has {len(ends.values)} entries, but start has {count}")
-    if starts.kind != ends.kind:
-        raise InputError(f"start holds {starts.kind}, but end holds {ends.kind}")
-    in_seconds = starts.kind != "numbers"
-    if shifts and not starts.kind.startswith("datetimes"):
-        raise InputError(f"shifts need dates, but start and end hold {starts.kind}")
-    require_each("end", np.asarray(end), ends.values >= starts.values, "is before its start")
-    is_planned = (
-        np.zeros(count, bool) if planned is None else flags("planned", planned, count, "start")
-    )
-    stops = Stops(starts.values, ends.values, is_planned, starts.offsets, ends.offsets)
-    calendar = read_shifts(shifts) if shifts else None
-    history = history_of(stops, calendar, in_seconds)
-    return fit_history(
-        in_unit(history, seconds if in_seconds else 1), unit, calendar, failure, repair
-    )
-
-
-def in_unit(history: History, seconds: float) -> History:
-    return history._replace(lives=history.lives / seconds, repairs=history.repairs / seconds)
+    return fit_history(history_from_times(start, end, planned, unit, shifts), failure, repair)
 
 
 def data_means(history: History) -> dict[str, Any]:
@@ -165,68 +133,22 @@ def data_means(history: History) -> dict[str, Any]:
     }
 
 
-def fit_history(
-    history: History, unit: str, shifts: Shifts | None, failure: str | None, repair: str | None
-) -> StopsFit:
+def fit_history(history: History, failure: str | None, repair: str | None) -> StopsFit:
     lived = history.lives > 0  # only shifts make a life of no length
     if (failures := int(history.failed[lived].sum())) < 2:
         raise InputError(
             f"too little data: a fit needs two lives that end in a failure, and there are "
-            f"{failures}. {' '.join(_notes(history, shifts))}"
+            f"{failures}. {' '.join(history.notes)}"
         )
     life_fit = fit_failure(history.lives[lived], history.failed[lived], distribution=failure)
     repair_fit = fit_repair(history.repairs, repair)
     warnings = [f"Life: {text}" for text in life_fit.warnings]
     warnings += [f"Repair: {text}" for text in repair_fit.warnings]
-    if lost := int(history.failed[~lived].sum()):
-        warnings.append(
-            f"{_count(lost, 'failure')} came with no shift time since the stop before, and the "
-            "life's fit leaves them out. Does the machine run outside these shifts?"
-        )
-    if history.most_covered >= MANY_COVERED:
-        warnings.append(
-            f"One row lasts through {history.most_covered:,} others, which makes them one stop. "
-            "Check the end of the longest rows."
-        )
-    for name, lengths in (("life", history.lives), ("repair", history.repairs)):
-        if len(lengths) >= 10 and lengths.max() > OUT_OF_SCALE * lengths.sum():
-            warnings.append(
-                f"One {name} of {lengths.max():.6g} {unit} is {lengths.max() / lengths.sum():.0%} "
-                "of them all. Check for a mistyped date, or a gap in the log."
-            )
-    if history.repair_off_shift > OFF_SHIFT:
-        warnings.append(
-            f"{history.repair_off_shift:.0%} of the repair time lies outside the shifts. Repairs "
-            "count in full, so the machine looks less available than it is during shifts."
-        )
-    notes = _notes(history, shifts)
     return StopsFit(
-        life_fit, repair_fit, unit, **data_means(history), notes=notes, warnings=warnings
+        life_fit,
+        repair_fit,
+        history.unit,
+        **data_means(history),
+        notes=history.notes,
+        warnings=warnings + history.warnings,
     )
-
-
-def _notes(history: History, shifts: Shifts | None) -> list[str]:
-    notes = [
-        f"{_count(len(history.repairs), 'unplanned stop')} and {history.planned_stops:,} planned "
-        f"give {len(history.lives):,} lives, of which {history.failed.sum():,} end in a failure."
-    ]
-    if history.merged_rows:
-        notes.append(
-            f"Merged {_count(history.merged_rows, 'row')} that touched or overlapped another."
-        )
-    if history.mixed_stops:
-        notes.append(
-            f"In {_count(history.mixed_stops, 'stop')} with planned and unplanned rows, only the "
-            "unplanned time is repair."
-        )
-    if history.empty_rows:
-        notes.append(f"Left out {_count(history.empty_rows, 'stop')} of no length.")
-    if shifts:
-        notes.append(f"Lives count only the shifts {shifts.text}; repairs are in calendar time.")
-    else:
-        notes.append("Lives are in calendar time: without shifts, nights and weekends count too.")
-    return notes
-
-
-def _count(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'s' * (number != 1)}"

@@ -46,6 +46,10 @@ class PowerGamma(Family):
         with np.errstate(over="ignore"):
             return np.asarray(self.moment(k) * special.gammaincc(a + k / p, y**p))
 
+    def log_survival(self, w: Array) -> Array:
+        a, p = self.form
+        return -np.exp(p * w) if a == 1 else _log_gamma_tail(a, np.exp(p * w))
+
     def log_quantiles(self, odds: Array) -> Array:
         a, p = self.form
         rarer = np.minimum(odds, 1) / (1 + odds)
@@ -69,6 +73,18 @@ class PowerGamma(Family):
             ops.share(slope * w + constant),
             lambda d, c: trim(c - slope * d) + trim(-(math.e ** (-p * d))) * power,
         )
+
+
+def _log_gamma_tail(a: float, x: Array) -> Array:
+    """The logarithm of the regularised upper incomplete gamma function, however small that is."""
+    tail = special.gammaincc(a, x)
+    logs, far = np.log(np.maximum(tail, 1e-250)), tail < 1e-250
+    if far.any():  # so far out, a few levels of Legendre's continued fraction give every digit
+        x, fraction = x[far], np.zeros(far.sum())
+        for n in range(12, 0, -1):
+            fraction = n * (a - n) / (x + 2 * n + 1 - a + fraction)
+        logs[far] = a * np.log(x) - x - special.gammaln(a) - np.log(x + 1 - a + fraction)
+    return np.asarray(logs)
 
 
 class Exponential(PowerGamma):
@@ -110,6 +126,9 @@ class Lognormal(Family):
 
     def tail(self, k: int, y: Array) -> Array:
         return self._beyond(k, y, side=1)
+
+    def log_survival(self, w: Array) -> Array:
+        return np.asarray(special.log_ndtr(-w / self.sigma))
 
     def _beyond(self, k: int, y: Array, side: int) -> Array:
         with np.errstate(divide="ignore"):

@@ -68,6 +68,15 @@ class Distribution(Table):
         """The function (d, c) -> c + log density of log Y at w - d, if it is plain algebra."""
         return None
 
+    def log_density_at(self, w: Array) -> Array:
+        """The log density of log Y at w. With `log_survival`, it is all that a fit needs."""
+        formula = self.log_density(NUMPY, w)
+        return np.asarray(formula(0.0, 0.0) if formula else np.log(self.density(np.exp(w))))
+
+    def log_survival(self, w: Array) -> Array:
+        """log P(log Y > w). A class may carry it beyond the point where `tail` underflows."""
+        return np.log(self.tail(0, np.exp(w)))
+
     def moment(self, k: int) -> float:
         """E[Y^k]."""
         return float(self.partial(k, np.zeros(1))[1][0])

@@ -5,9 +5,11 @@ import numpy as np
 import pandas as pd
 import pytest
 from plants import FAILURES, RELIABLE, random_time
-from scipy import stats
+from scipy import integrate, optimize, special, stats
 
 import stlemq_model as emq
+from stlemq_model.core import distributions
+from stlemq_model.core.schema import Positive
 from stlemq_model.logs.fitting.goodness import kaplan_meier
 
 
@@ -176,3 +178,58 @@ def test_a_fit_far_beyond_the_longest_run_is_flagged_and_a_dropped_family_explai
     unranked, reach = fit.warnings
     assert "lognormal.sigma" in unranked
     assert "far beyond the longest run, 1400" in reach
+
+
+@pytest.mark.parametrize(("shape", "age"), [(0.2, 900), (5, 580), (5, 2000), (900, 2500)])
+def test_the_gamma_tail_does_not_underflow(shape, age):
+    beyond = integrate.quad(lambda t: np.exp((shape - 1) * np.log1p(t / age) - t), 0, np.inf)[0]
+    time = distributions.Gamma(distribution="gamma", shape=shape, scale=1)
+    expected = stats.gamma.logpdf(age, shape) + np.log(beyond)
+    assert time.log_survival(np.log([age])) == pytest.approx(expected, rel=1e-11)
+
+
+def test_one_far_censored_run_does_not_stop_the_gamma_fit():
+    times = np.random.default_rng(0).gamma(5, 1, 20_000)
+
+    def loss(logs):
+        shape, scale = np.exp(logs)
+        age = 2000 / scale
+        tail = stats.gamma.logpdf(age, shape) + np.log1p((shape - 1) / age)
+        return -stats.gamma.logpdf(times, shape, scale=scale).sum() - tail
+
+    shape, scale = np.exp(optimize.minimize(loss, [1, 0], method="Nelder-Mead").x)
+    fit = emq.fit_failure([*times, 2000], np.arange(20_001) < 20_000, distribution="gamma")
+    assert fit.parameters == pytest.approx(dict(shape=shape, scale=scale), rel=1e-3)
+    assert fit.intervals["shape"] == pytest.approx((0.981 * shape, 1.019 * shape), rel=2e-3)
+
+
+class LogLogistic(distributions.Distribution):
+    scale_key = "median"
+    steepness: Positive
+    median: Positive
+
+    @property
+    def form(self):
+        return self.steepness
+
+    def partial(self, k, y):
+        a, b, odds = 1 + k / self.steepness, 1 - k / self.steepness, y**self.steepness
+        below = special.betainc(a, b, odds / (1 + odds))
+        return special.beta(a, b) * below, special.beta(a, b) * special.betainc(
+            b, a, 1 / (1 + odds)
+        )
+
+    def density(self, y):
+        return self.steepness / (2 + y**self.steepness + y**-self.steepness)
+
+
+def test_one_new_class_is_fitted_and_ranked(monkeypatch):
+    monkeypatch.setitem(distributions.FAILURES, "loglogistic", LogLogistic)
+    lives = stats.fisk(4, scale=30).rvs(1500, random_state=0)
+    log = np.minimum(lives, 70), lives < 70
+    fit, theirs = emq.fit_failure(*log, distribution=None), lifelines.LogLogisticFitter().fit(*log)
+    assert fit.distribution == "loglogistic"
+    expected = dict(steepness=theirs.beta_, median=theirs.alpha_)
+    assert (fit.parameters, fit.aic) == (pytest.approx(expected, 1e-4), pytest.approx(theirs.AIC_))
+    assert fit.mean == pytest.approx(stats.fisk(theirs.beta_, scale=theirs.alpha_).mean(), 1e-4)
+    assert RELIABLE.replace({"failure": fit.to_dict()}).failure.unit == fit.parameters["median"]

@@ -12,7 +12,7 @@ from stlemq_model.core.errors import InputError, brief, suggest
 
 from .arrays import flags, numbers, positive, require_each
 from .goodness import misfit_warnings
-from .likelihood import FAMILIES, fit_family
+from .likelihood import families, fit_family
 from .results import Fit, Sample, with_warnings
 
 FEW = 10  # failures, below which the intervals are rough
@@ -89,7 +89,7 @@ def fit_repair(durations: ArrayLike, distribution: str | None = "lognormal") -> 
 
 
 def require_families(failure: object = None, repair: object = None) -> None:
-    for name, known in ((failure, [*FAMILIES]), (repair, [*FAMILIES, "empirical"])):
+    for name, known in ((failure, families()), (repair, [*families(), "empirical"])):
         if name is not None and str(name) not in known:
             hint = "is for repair times only" if str(name) == "empirical" else suggest(name, known)
             raise InputError(f"distribution = {brief(name)}: {hint}")
@@ -140,7 +140,7 @@ def _stressed(sample: Sample, rates: ArrayLike, distribution: str | None) -> Fit
 def _best(sample: Sample, wanted: str | None) -> Fit:
     """The wanted family, ranked among the others."""
     fits, problems = {}, {}
-    for name in FAMILIES:
+    for name in families():
         try:
             fits[name] = fit_family(name, sample)
         except InputError as error:

@@ -5,10 +5,10 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from scipy import optimize, special
+from scipy import optimize
 
 from stlemq_model.core.algebra import Array
-from stlemq_model.core.distributions import FAILURES
+from stlemq_model.core.distributions import FAILURES, Distribution
 from stlemq_model.core.errors import InputError
 from stlemq_model.core.schema import read_table
 
@@ -17,38 +17,8 @@ from .results import Fit, Sample
 Loss = Callable[[Array], float]
 _Z = 1.959963984540054  # for 95% intervals
 _LIMIT = 200  # on the logarithm of a scale, against the data's
+_IMPOSSIBLE = 1e300  # the loss where the likelihood is 0, or cannot be computed
 _ROUGH = 4000  # durations that are enough to find the neighbourhood of the maximum
-
-
-class Family(NamedTuple):
-    """Both functions take w = log(time / scale) and the shape.
-
-    They are written in logarithms, since a search goes far into the tails.
-    """
-
-    shape_key: str | None
-    log_density: Callable[[Array, float], Array]  # of w
-    log_survival: Callable[[Array, float], Array]
-
-
-FAMILIES = {
-    "exponential": Family(None, lambda w, _: w - np.exp(w), lambda w, _: -np.exp(w)),
-    "weibull": Family(
-        "shape",
-        lambda w, shape: np.log(shape) + shape * w - np.exp(shape * w),
-        lambda w, shape: -np.exp(shape * w),
-    ),
-    "gamma": Family(
-        "shape",
-        lambda w, shape: shape * w - np.exp(w) - special.gammaln(shape),
-        lambda w, shape: np.log(special.gammaincc(shape, np.exp(w))),
-    ),
-    "lognormal": Family(
-        "sigma",
-        lambda w, sigma: -((w / sigma) ** 2) / 2 - np.log(sigma * math.sqrt(2 * math.pi)),
-        lambda w, sigma: special.log_ndtr(-w / sigma),
-    ),
-}
 
 
 class _Group(NamedTuple):
@@ -58,9 +28,11 @@ class _Group(NamedTuple):
     stress: Array | float
     counts: Array
 
-    def total(self, term: Callable[[Array, float], Array], at: "_Point") -> float:
-        w = self.log_times + at.exponent * self.stress - at.log_scale
-        return float((self.counts * term(w, at.shape)).sum())
+    def total(self, term: Callable[[Array], Array], log_scale: float, exponent: float) -> float:
+        """The sum of a function of w = log(time / scale), at the reference rate."""
+        if not len(self.counts):
+            return 0.0
+        return float(self.counts @ term(self.log_times + exponent * self.stress - log_scale))
 
     def thinned(self) -> "_Group":
         """Evenly spaced ones of the sorted times, each standing for its neighbours."""
@@ -73,18 +45,22 @@ class _Group(NamedTuple):
         return _Group(self.log_times[middles], stress, np.add.reduceat(self.counts, firsts))
 
 
-class _Point(NamedTuple):
-    shape: float
-    log_scale: float
-    exponent: float
+class _Groups(NamedTuple):
+    failures: _Group
+    survivors: _Group
+    entrants: _Group
+
+
+def families() -> list[str]:
+    """The distributions that can be fitted: those of a life that have a scale."""
+    return [name for name, family in FAILURES.items() if family.scale_key]
 
 
 def fit_family(name: str, sample: Sample) -> Fit:
     """Raises InputError with the reason if the family has no fit that a plant could hold."""
-    family, (times, failed, stress, entry) = FAMILIES[name], sample
-    scale_key = str(FAILURES[name].scale_key)
-    keys = [family.shape_key, scale_key] if family.shape_key else [scale_key]
-    keys += ["stress_exponent"] * (stress is not None)
+    family, (times, failed, stress, entry) = FAILURES[name], sample
+    scale_key = str(family.scale_key)
+    keys = [*_shape_keys(family), scale_key] + ["stress_exponent"] * (stress is not None)
     if (events := int(failed.sum())) <= len(keys):
         raise InputError(
             f"too little data: a {name} fit needs at least {len(keys) + 1} complete durations "
@@ -94,26 +70,14 @@ def fit_family(name: str, sample: Sample) -> Fit:
     unit = float(times.sum() / events)
     spread = 1.0 if stress is None else float(stress.std())
     ages = np.zeros(len(times)) if entry is None else entry
-    groups = [
+    groups = _Groups._make(
         _group(values[chosen] / unit, None if stress is None else stress[chosen] / spread)
         for values, chosen in ((times, failed), (times, ~failed), (ages, ages > 0))
-    ]
-
-    def loss_on(failures: _Group, survivors: _Group, entrants: _Group) -> Loss:
-        def loss(x: Array) -> float:
-            named = dict(zip(keys, x, strict=True))
-            shape = np.exp(named[family.shape_key]) if family.shape_key else 1.0
-            at = _Point(shape, named[scale_key], named.get("stress_exponent", 0.0))
-            value = failures.total(family.log_density, at)
-            value += survivors.total(family.log_survival, at)
-            value -= entrants.total(family.log_survival, at)  # only those that lasted were seen
-            return -value / events if math.isfinite(value) else 1e300
-
-        return loss
-
-    rough = loss_on(*(group.thinned() for group in groups))
-    x, value, hessian = _minimise(rough, loss_on(*groups), len(keys))
-    if np.abs(x).max() > 0.9 * _LIMIT or not np.linalg.eigvalsh(hessian)[0] > 1e-7:
+    )
+    rough = _loss(name, keys, _Groups._make(group.thinned() for group in groups))
+    x, value, hessian = _minimise(rough, _loss(name, keys, groups), len(keys))
+    at_an_edge = np.abs(x).max() > 0.9 * _LIMIT or np.abs(hessian).max() > math.sqrt(_IMPOSSIBLE)
+    if at_an_edge or not np.linalg.eigvalsh(hessian)[0] > 1e-7:
         alike = times[failed].std() < 0.01 * times[failed].mean()
         reason = "the durations vary too little" if alike else "the data do not fix its parameters"
         raise InputError(f"the {name} likelihood has no maximum: {reason}")
@@ -131,6 +95,33 @@ def fit_family(name: str, sample: Sample) -> Fit:
     log_likelihood = -events * value - float(np.log(times[failed]).sum())
     aic = 2 * len(keys) - 2 * log_likelihood
     return Fit(name, parameters, intervals, log_likelihood, aic, {}, [], sample)
+
+
+def _shape_keys(family: type[Distribution]) -> list[str]:
+    """A family's own keys beside its scale. Each is searched among the positive numbers."""
+    own = [key for key in family.model_fields if key not in Distribution.model_fields]
+    return [key for key in own if key != family.scale_key]
+
+
+def _loss(name: str, keys: list[str], groups: _Groups) -> Loss:
+    """The negative log likelihood per failure, at the logarithms of the shapes and the scale."""
+    family, events = FAILURES[name], groups.failures.counts.sum()
+    shape_keys = _shape_keys(family)
+    # A search may try shapes that no plant could hold, so they are not validated.
+    member = family.model_construct(None, **{"distribution": name, str(family.scale_key): 1.0})
+
+    def loss(x: Array) -> float:
+        if np.abs(x).max() > 1.1 * _LIMIT:
+            return _IMPOSSIBLE
+        named = dict(zip(keys, x, strict=True))
+        time = member.model_copy(update={key: np.exp(named[key]) for key in shape_keys})
+        at = named[str(family.scale_key)], named.get("stress_exponent", 0.0)
+        value = groups.failures.total(time.log_density_at, *at)
+        value += groups.survivors.total(time.log_survival, *at)
+        value -= groups.entrants.total(time.log_survival, *at)  # only those that lasted were seen
+        return float(-value / events) if math.isfinite(value) else _IMPOSSIBLE
+
+    return loss
 
 
 def _group(times: Array, stress: Array | None) -> _Group:

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from stlemq_model.core.algebra import Array
-from stlemq_model.core.distributions import REPAIRS, Distribution
+from stlemq_model.core.distributions import FAILURES, REPAIRS, Distribution
 from stlemq_model.core.results import table
 
 
@@ -63,7 +63,7 @@ class Fit:
         return {"distribution": self.distribution, **self.parameters}
 
     def _time(self) -> Distribution:
-        return REPAIRS[self.distribution](**self.to_dict())
+        return (REPAIRS | FAILURES)[self.distribution](**self.to_dict())
 
     def __str__(self) -> str:
         if self.distribution == "empirical":

@@ -34,7 +34,8 @@ _OWN_OPTIONS = {
 @click.option(
     "--distribution",
     metavar="FAMILY",
-    help="By default the best by AIC. 'empirical' keeps the repair times as they are.",
+    help="By default the best by AIC. 'observed' keeps the mean life and the shape of the "
+    "repair times, and 'empirical' keeps every repair time.",
 )
 @log_options(tag="stops")
 @click.option("--failure-distribution", metavar="FAMILY", help="stops: for the life alone.")

@@ -1,10 +1,10 @@
 """`stlemq fit failure` and `stlemq fit repair`."""
 
-from statistics import fmean
 from typing import Any
 
 import stlemq_model as emq
 from stlemq_model.logs.fitting import Fit
+from stlemq_model.logs.fitting.fits import data_mean_of
 from stlemq_model.logs.reading.durations import read_durations
 from stlemq_model.logs.reading.entries import Reading
 
@@ -29,7 +29,7 @@ def fit_durations(
     stored = output.store(tables)
     warnings = log.notes + found.warnings + output.warnings
 
-    data_mean = fmean(log.durations) if found.sample.complete else None
+    data_mean = data_mean_of(found)
     if output.as_json:
         document = {name: value for name, value in vars(found).items() if name != "sample"}
         document |= {"warnings": warnings, **tables, "unit": log.unit, "columns": log.columns}
@@ -48,6 +48,5 @@ def fit_durations(
 
 def _means(found: Fit, data_mean: float | None) -> str:
     fitted = f"The fit's mean is {found.mean:.6g}"
-    if "reference_rate" in found.parameters:
-        return f"{fitted} at the reference rate."
-    return f"{fitted}." if data_mean is None else f"{fitted}, and the data's {data_mean:.6g}."
+    seen = "" if data_mean is None else f", and the data's {data_mean:.6g}"
+    return f"{fitted}{seen}{' at the reference rate' * ('reference_rate' in found.parameters)}."

@@ -7,9 +7,8 @@ import stlemq_model as emq
 from stlemq_model.core.errors import InputError
 from stlemq_model.core.results import tabulate
 from stlemq_model.files.plant_updates import Tables, files_beside
-from stlemq_model.logs.fitting.fits import require_families
 from stlemq_model.logs.fitting.history import History, LogHistories
-from stlemq_model.logs.fitting.stops import StopsFit, data_means, fit_history
+from stlemq_model.logs.fitting.stops import StopsFit, chosen_families, data_means, fit_history
 
 from .common import show, warn
 from .fit_options import read_histories
@@ -17,10 +16,10 @@ from .fit_output import DEFAULT_UNIT, Output, as_toml
 
 
 def fit_stops(path: str, options: dict[str, Any], output: Output) -> None:
-    unit, by, both = output.unit or DEFAULT_UNIT, options["by"], options["distribution"]
-    failure = options["failure_distribution"] or (None if both == "empirical" else both)
-    repair = options["repair_distribution"] or both
-    require_families(failure, repair)
+    unit, by = output.unit or DEFAULT_UNIT, options["by"]
+    failure, repair = chosen_families(
+        options["distribution"], options["failure_distribution"], options["repair_distribution"]
+    )
     log = read_histories(path, options, unit)
 
     fits: dict[str, StopsFit] = {}

@@ -11,14 +11,13 @@ from stlemq_model.core.algebra import Array
 from stlemq_model.core.errors import InputError, brief, suggest
 
 from .arrays import flags, numbers, positive, require_each
-from .goodness import misfit_warnings
+from .goodness import at_reference_rate, life_warnings, repair_warnings
 from .likelihood import families, fit_family
+from .observed import scaled_to_data, weighted_samples
 from .results import Fit, Sample, with_warnings
 
 FEW = 10  # failures, below which the intervals are rough
 MOST_SAMPLES = 50_000  # in an empirical fit, so that it fits in a plant file
-_LIFE_REMEDY = "Check whether the log mixes machines or causes, or counts idle time as life."
-_REPAIR_REMEDY = "--distribution empirical (distribution='empirical') uses the repairs as they are."
 
 
 def fit_failure(
@@ -38,6 +37,8 @@ def fit_failure(
         rates: The production rate of each run. With them the stress exponent is fitted too, at a
             reference rate near their geometric mean; a negative estimate is reported and set to 0.
         distribution: "exponential", "weibull", "gamma" or "lognormal"; None takes the best by AIC.
+            "observed" scales that best one to the data's mean. Where runs were censored, it is the
+            mean of the Kaplan-Meier curve over the ages that were seen.
         entry: The age at which each run was first seen (left truncation). By default 0.
 
     Returns:
@@ -54,9 +55,29 @@ def fit_failure(
         {'shape': 2.2, 'scale': 3.18}
     """
     require_families(failure=distribution)
-    sample = _sample(durations, failed, entry)
-    fit = _best(sample, distribution) if rates is None else _stressed(sample, rates, distribution)
-    return with_warnings(fit, *misfit_warnings(fit, _LIFE_REMEDY))
+    return fit_lives(_sample(durations, failed, entry), distribution, rates)
+
+
+def fit_lives(
+    sample: Sample,
+    distribution: str | None,
+    rates: ArrayLike | None = None,
+    data_mean: float | None = None,
+) -> Fit:
+    """`data_mean` is the mean life, where the caller knows more of it than the sample shows."""
+    observed = distribution == "observed"
+    family = None if observed else distribution
+    fit = _best(sample, family) if rates is None else _stressed(sample, rates, family)
+    data_mean = data_mean or data_mean_of(fit)
+    if observed:
+        fit = scaled_to_data(fit, data_mean)
+    # With censoring, a fit of the right shape may well differ from all time over the failures.
+    return with_warnings(fit, *life_warnings(fit, data_mean if sample.complete else None, observed))
+
+
+def data_mean_of(fit: Fit) -> float | None:
+    """The mean of a fit's data at the reference rate, if every time was seen in full."""
+    return float(at_reference_rate(fit).durations.mean()) if fit.sample.complete else None
 
 
 def fit_repair(durations: ArrayLike, distribution: str | None = "lognormal") -> Fit:
@@ -66,6 +87,8 @@ def fit_repair(durations: ArrayLike, distribution: str | None = "lognormal") -> 
         durations: How long each repair took, in the plant's unit of time.
         distribution: "exponential", "weibull", "gamma" or "lognormal"; None takes the best of
             them by AIC. "empirical" keeps the durations as they are, and so keeps their mean.
+            "observed" gives an empirical table of at most 32 weighted samples, with the mean, the
+            second moment and the tail of the durations.
 
     Returns:
         The fit. Its `to_dict()` is a plant's `repair` table, and its `warnings` say where it
@@ -82,16 +105,19 @@ def fit_repair(durations: ArrayLike, distribution: str | None = "lognormal") -> 
     """
     require_families(repair=distribution)
     sample = _sample(durations, None, None)
-    if distribution == "empirical":
-        return _empirical(sample)
+    if distribution in ("empirical", "observed"):
+        return _empirical(sample, weighted=distribution == "observed")
     fit = _best(sample, distribution)
-    return with_warnings(fit, *misfit_warnings(fit, _REPAIR_REMEDY))
+    return with_warnings(fit, *repair_warnings(fit))
 
 
 def require_families(failure: object = None, repair: object = None) -> None:
-    for name, known in ((failure, families()), (repair, [*families(), "empirical"])):
+    for_lives = [*families(), "observed"]
+    for name, known in ((failure, for_lives), (repair, [*for_lives, "empirical"])):
         if name is not None and str(name) not in known:
-            hint = "is for repair times only" if str(name) == "empirical" else suggest(name, known)
+            hint = suggest(name, known)
+            if str(name) == "empirical":
+                hint = "is for repair times only; 'observed' gives a life the data's mean"
             raise InputError(f"distribution = {brief(name)}: {hint}")
 
 
@@ -156,13 +182,13 @@ def _best(sample: Sample, wanted: str | None) -> Fit:
     return fit
 
 
-def _empirical(sample: Sample) -> Fit:
+def _empirical(sample: Sample, weighted: bool) -> Fit:
     times, warnings, ranking = np.sort(sample.durations), [], {}
     if not len(times):
         raise InputError("too little data: there are no durations")
     with suppress(InputError):
         ranking = _best(sample, None).ranking
-    if len(times) > MOST_SAMPLES:
+    if not weighted and len(times) > MOST_SAMPLES:
         warnings.append(
             f"The {len(times):,} repairs were reduced to {MOST_SAMPLES:,} samples with the same "
             "mean, so that a plant file can hold them."
@@ -172,7 +198,7 @@ def _empirical(sample: Sample) -> Fit:
         warnings.append(
             f"With only {len(times)} repairs, longer ones than these are to be expected."
         )
-    parameters = {"samples": times.tolist()}
+    parameters = weighted_samples(times) if weighted else {"samples": times.tolist()}
     return Fit("empirical", parameters, {}, math.nan, math.nan, ranking, warnings, sample)
 
 

@@ -1,4 +1,4 @@
-"""How well a fit describes its data. The best of four families may still be a poor one."""
+"""How well a fit describes its data. The best of the families may still be a poor one."""
 
 import math
 from typing import NamedTuple
@@ -7,11 +7,17 @@ import numpy as np
 
 from stlemq_model.core.algebra import Array
 
-from .results import Fit, Sample
+from .results import Fit, Sample, random_time
 
 MEAN_GAP = 0.1  # relative; for n failures, at least 1 / sqrt(n)
 CURVE_GAP = 0.1  # between two survival curves; at least what chance gives one time in twenty
 REACH = 3  # the fitted mean, as a multiple of the longest run
+# The factor between a fit's second moment or tail and the data's that draws a warning: what chance
+# explains, within these limits. Beyond the larger one the promise is off, whatever the cause.
+LEAST_FACTOR, MOST_FACTOR = 1.3, 2.0
+TAIL = 0.05  # the share of the repairs that make up the tail
+SLIGHT_TAIL = 0.02  # a tail with a smaller share of all repair time does not matter
+_OBSERVED = "--distribution observed (distribution='observed')"
 
 
 class Curve(NamedTuple):
@@ -51,8 +57,19 @@ def kaplan_meier(sample: Sample) -> Curve:
     return Curve(first, times, survival, np.maximum(survival, 1 / at_risk) * np.sqrt(variance))
 
 
-def misfit_warnings(fit: Fit, remedy: str) -> list[str]:
-    """`remedy` ends a warning that the family does not suit the data."""
+def mean_lived(fit: Fit, curve: Curve) -> float:
+    """The fit's counterpart of `curve.area`."""
+    time = random_time(fit)
+    ages = np.array([curve.first, curve.times[-1]]) / time.unit
+    # E[min(T, age)] and E[(T - age)+] give the same difference. The smaller loses fewer digits.
+    surviving = time.tail(0, ages)
+    before, beyond = time.partial(1, ages)[0] + ages * surviving, time.excess(1, ages)
+    area = before[1] - before[0] if before[1] < beyond[0] else beyond[0] - beyond[1]
+    return float(time.unit * area / surviving[0]) if surviving[0] else 0.0
+
+
+def life_warnings(fit: Fit, data_mean: float | None, scaled: bool) -> list[str]:
+    """`data_mean` is the one that the user is shown, if any. A `scaled` fit has the right mean."""
     sample = at_reference_rate(fit)
     curve, events = kaplan_meier(sample), int(sample.failed.sum())
     found = []
@@ -64,30 +81,78 @@ def misfit_warnings(fit: Fit, remedy: str) -> list[str]:
             f"mean is {fit.mean:.3g}, and {lasting:.1%} of its lives are longer than any that was "
             "seen. Past that age it is a guess."
         )
-    if gap := _mean_gap(fit, sample, curve, events) or _curve_gap(fit, curve, events):
-        found.append(f"{gap} {remedy}")
+    check = "Check whether the log mixes machines or causes, or counts idle time as life."
+    if not scaled and (gap := _mean_gap(fit, curve, events, data_mean)):
+        found.append(f"{gap} {check} {_OBSERVED} scales the fit to the data's mean.")
+    elif gap := _curve_gap(fit, curve, events):
+        found.append(f"{gap} {check}")
     return found
 
 
-def _mean_gap(fit: Fit, sample: Sample, curve: Curve, events: int) -> str | None:
-    if sample.complete:
-        fitted, seen, span = fit.mean, float(sample.durations.mean()), ""
-    elif curve.first == 0 and curve.survival[-1] < 0.01:  # the data show all but the very end
-        fitted, seen, span = fit.mean, curve.area, ""
-    else:
-        last = curve.times[-1]
-        ages = curve.first + (last - curve.first) * np.append(0, np.geomspace(1e-9, 1, 2000))
-        survival = fit.survival(ages)
-        fitted = float(np.diff(ages) @ (survival[1:] + survival[:-1]) / 2 / survival[0])
-        seen, span = curve.area, f" between the ages {curve.first:.4g} and {last:.4g}"
-    gap = fitted / seen - 1
+def repair_warnings(fit: Fit) -> list[str]:
+    repairs, curve = fit.sample.durations, kaplan_meier(fit.sample)
+    count, mean = len(repairs), float(repairs.mean())
+    gaps = [
+        _mean_gap(fit, curve, count, mean) or _curve_gap(fit, curve, count),
+        _second_moment_gap(fit, repairs) or _tail_gap(fit, repairs),
+    ]
+    remedy = f"{_OBSERVED} follows the repairs in a short table, and 'empirical' keeps them all."
+    return [" ".join([*filter(None, gaps), remedy])] if any(gaps) else []
+
+
+def _mean_gap(fit: Fit, curve: Curve, events: int, data_mean: float | None) -> str | None:
+    sees_all_ages = curve.first == 0 and curve.survival[-1] < 0.01
+    fitted = fit.mean if sees_all_ages else mean_lived(fit, curve)
+    gap = fitted / (data_mean or curve.area) - 1
     if abs(gap) <= max(MEAN_GAP, 1 / math.sqrt(events)):
         return None
+    if data_mean:
+        side = "above" if gap > 0 else "below"
+        finding = f"has a mean of {fitted:.4g}, {abs(gap):.0%} {side} the data's mean"
+        finding += f" of {data_mean:.4g}"
+    else:  # a second figure for the data's mean would only confuse
+        side = "longer" if gap > 0 else "shorter"
+        finding = (
+            f"has lives that are on average {abs(gap):.0%} {side} than by the data's Kaplan-Meier "
+            f"curve, between the ages {curve.first:.4g} and {curve.times[-1]:.4g}"
+        )
     return (
-        f"The {fit.distribution} fit has a mean of {fitted:.4g}{span}, {abs(gap):.0%} "
-        f"{'above' if gap > 0 else 'below'} the data's mean of {seen:.4g}. The mean decides "
-        "whether the machine keeps up with demand."
+        f"The {fit.distribution} fit {finding}. The mean decides whether the machine keeps up "
+        "with demand."
     )
+
+
+def _second_moment_gap(fit: Fit, repairs: Array) -> str | None:
+    if len(repairs) < 1 / TAIL or not (ratio := _excess_ratio(fit, repairs, 2, 0.0)):
+        return None
+    return (
+        f"The second moment of the {fit.distribution} fit is {ratio:.2g} times the data's, and "
+        "the backlog grows with it."
+    )
+
+
+def _tail_gap(fit: Fit, repairs: Array) -> str | None:
+    long = float(np.quantile(repairs, 1 - TAIL))
+    if (repairs > long).sum() < 5 or not (ratio := _excess_ratio(fit, repairs, 1, long)):
+        return None
+    if max(ratio, 1) * np.maximum(repairs - long, 0).sum() < SLIGHT_TAIL * repairs.sum():
+        return None
+    return (
+        f"The tail of the {fit.distribution} fit has {ratio:.2g} times the data's repair time "
+        f"beyond {long:.4g}, and such long repairs cause the shortages."
+    )
+
+
+def _excess_ratio(fit: Fit, repairs: Array, power: int, beyond: float) -> float | None:
+    """The fit's mean of (repair - beyond)+ ^ power over the data's, if that is far from 1."""
+    time = random_time(fit)
+    with np.errstate(all="ignore"):
+        moments = np.ravel(time.excesses(2 * power, np.array([beyond / time.unit])))
+        seen = np.mean((np.maximum(repairs - beyond, 0) / time.unit) ** power)
+        ratio = max(float(moments[power] / seen), 1e-9)
+        error = np.sqrt((moments[2 * power] / moments[power] ** 2 - 1) / len(repairs))
+    allowed = max(LEAST_FACTOR, np.fmin(1 + 3 * error, MOST_FACTOR))
+    return None if 1 / allowed <= ratio <= allowed else ratio
 
 
 def _curve_gap(fit: Fit, curve: Curve, events: int) -> str | None:

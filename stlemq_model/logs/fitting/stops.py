@@ -5,14 +5,15 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from stlemq_model.core.errors import InputError
 from stlemq_model.core.results import table
 
-from .fits import fit_failure, fit_repair
+from .fits import fit_lives, fit_repair, require_families
 from .history import History, history_from_times
-from .results import Fit
+from .results import Fit, Sample
 
 
 @dataclass(frozen=True)
@@ -89,6 +90,7 @@ def fit_stops(
     shifts: str | Sequence[str] | None = None,
     failure: str | None = None,
     repair: str | None = None,
+    distribution: str | None = None,
 ) -> StopsFit:
     """Fit the life and the repair time of one machine to a log of its stops.
 
@@ -105,6 +107,8 @@ def fit_stops(
             datetimes' own clock. By default all time does.
         failure: The life's family, as in `fit_failure`; by default the best by AIC.
         repair: The repair time's family, as in `fit_repair`; by default the best by AIC.
+        distribution: The family of both, where those two do not name one. "observed" gives the
+            life the mean `mean_up_time`, and the repair time the data's own shape.
 
     Returns:
         The two fits as `failure` and `repair`, the data's own means, and `warnings`.
@@ -119,7 +123,17 @@ def fit_stops(
         (5, 18.25, 2.0)
         >>> plant = emq.paper.plant().replace({"failure": fit.failure.to_dict()})
     """
+    failure, repair = chosen_families(distribution, failure, repair)
     return fit_history(history_from_times(start, end, planned, unit, shifts), failure, repair)
+
+
+def chosen_families(
+    both: str | None, failure: str | None, repair: str | None
+) -> tuple[str | None, str | None]:
+    """The families of the life and of the repair time, checked."""
+    failure, repair = failure or (None if both == "empirical" else both), repair or both
+    require_families(failure, repair)
+    return failure, repair
 
 
 def data_means(history: History) -> dict[str, Any]:
@@ -140,15 +154,21 @@ def fit_history(history: History, failure: str | None, repair: str | None) -> St
             f"too little data: a fit needs two lives that end in a failure, and there are "
             f"{failures}. {' '.join(history.notes)}"
         )
-    life_fit = fit_failure(history.lives[lived], history.failed[lived], distribution=failure)
+    means, notes = data_means(history), list(history.notes)
+    lives = Sample(history.lives[lived], history.failed[lived])
+    if failure == "observed" and not lives.complete:
+        lives = _between_failures(lives)
+        notes.append("For the observed life, the lives on either side of a planned stop are one.")
+    life_fit = fit_lives(lives, failure, data_mean=means["mean_up_time"])
     repair_fit = fit_repair(history.repairs, repair)
     warnings = [f"Life: {text}" for text in life_fit.warnings]
     warnings += [f"Repair: {text}" for text in repair_fit.warnings]
-    return StopsFit(
-        life_fit,
-        repair_fit,
-        history.unit,
-        **data_means(history),
-        notes=history.notes,
-        warnings=warnings + history.warnings,
-    )
+    warnings += history.warnings
+    return StopsFit(life_fit, repair_fit, history.unit, **means, notes=notes, warnings=warnings)
+
+
+def _between_failures(lives: Sample) -> Sample:
+    """The lives if a planned stop renews nothing, as in a replay. The last may be censored."""
+    firsts = np.flatnonzero(np.append(True, lives.failed[:-1]))
+    lasts = np.append(firsts[1:], len(lives.failed)) - 1
+    return Sample(np.add.reduceat(lives.durations, firsts), lives.failed[lasts])

@@ -20,7 +20,7 @@ from stlemq_model.core.parameters import (
     parameters_of,
     sustainable_rate,
 )
-from stlemq_model.core.plant import Plant, require_plant
+from stlemq_model.core.plant import FREE, Plant, require_plant
 
 
 class _CasADi(Algebra):
@@ -62,9 +62,9 @@ def emq_function(
         name: The function's name. Functions in one generated C file need different names.
 
     Returns:
-        A function of `rate` (P, units per time), `threshold` (S, units), then each of `inputs`
-        with "_" for ".". Its outputs are `cost_rate`, the other figures of an `Evaluation`, then
-        `extra_outputs`.
+        A function of `rate` (P, units per time), `threshold` (S, units), `safety_stock` (r, units)
+        if the plant's is "free", then each of `inputs` with "_" for ".". Its outputs are
+        `cost_rate`, the other figures of an `Evaluation`, then `extra_outputs`.
 
     Raises:
         InputError: An input cannot be linked, an output is unknown, or CasADi cannot use the name.
@@ -83,28 +83,38 @@ def emq_function(
         )
     paths = [inputs] if isinstance(inputs, str) else list(inputs)
     fields = linked_fields(require_plant(plant), paths)
-    names = ["rate", "threshold", *(path.replace(".", "_") for path in paths)]
+    free = ["safety_stock"] if plant.safety_stock == FREE else []
+    names = ["rate", "threshold", *free, *(path.replace(".", "_") for path in paths)]
     rate, threshold, *linked = symbols = [ca.SX.sym(name) for name in names]
     own = parameters_of(plant)
-    p = own._replace(**dict(zip(fields, linked, strict=True)))
+    p = own._replace(**dict(zip(free + fields, linked, strict=True)))
     figures, costs = cycle(CASADI, linked_rule(plant, fields), p, rate, threshold)
 
-    p = guarded(CASADI, p)._replace(max_threshold=CASADI.positive(p.max_threshold))
-    min_rate, min_threshold = default_floors(p)
-    extras = {f"{name}_cost": cost for name, cost in costs.items()}
-    extras["min_rate"] = ca.fmax(plant.min_rate, min_rate) if plant.min_rate else min_rate
-    extras["min_threshold"] = plant.min_threshold or min_threshold
-    extras["sustainable_rate"] = sustainable_rate(plant, p)
+    extras = {f"{name}_cost": cost for name, cost in costs.items()} | _limits(plant, p)
     outputs = figures._asdict()
     for extra in [extra_outputs] if isinstance(extra_outputs, str) else extra_outputs:
         if extra not in extras:
             raise InputError(f"extra_outputs: {extra!r} is not one; {suggest(extra, extras)}")
         outputs[extra] = extras[extra]
     # CasADi would read an input that the caller leaves out as 0.
-    fallback = [getattr(own, field) for field in fields]
-    settings = {"cse": True, "default_in": [math.nan, math.nan, *fallback]}
+    fallback = [math.nan] * (2 + len(free)) + [getattr(own, field) for field in fields]
+    settings = {"cse": True, "default_in": fallback}
     values = [ca.SX(value) for value in outputs.values()]
     return ca.Function(name, symbols, values, names, list(outputs), settings)
+
+
+def _limits(plant: Plant, p: Parameters) -> dict[str, Expr]:
+    """The limits that a caller's constraints should keep."""
+    p = guarded(CASADI, p)._replace(max_threshold=CASADI.positive(p.max_threshold))
+    least_rate, least_lot = default_floors(p)
+    least_threshold = p.safety_stock + least_lot
+    if plant.min_threshold:
+        least_threshold = ca.fmax(plant.min_threshold, least_threshold)
+    return {
+        "min_rate": ca.fmax(plant.min_rate, least_rate) if plant.min_rate else least_rate,
+        "min_threshold": least_threshold,
+        "sustainable_rate": sustainable_rate(plant, p),
+    }
 
 
 def values_of(rule: FixedRule, p: Parameters) -> Array:

@@ -8,26 +8,26 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 import pyomo.environ as pyo
-from pyomo.core.base.block import BlockData, IndexedBlock
+from pyomo.core.base.block import BlockData
 
-from stlemq_model.core.box import checked
+from stlemq_model.core.box import Policy, checked, checked_policy
 from stlemq_model.core.cycle import COST_TERMS, Figures, cycle
 from stlemq_model.core.errors import AccuracyWarning, InputError, brief
 from stlemq_model.core.evaluation import Evaluation, accuracy_warning
 from stlemq_model.core.garbage import collector_paused
 from stlemq_model.core.integration.rules import linked_rule
 from stlemq_model.core.parameters import linked_fields, parameters_of
-from stlemq_model.core.plant import Plant, require_plant
-from stlemq_model.core.search import Minimum, best_policies
+from stlemq_model.core.plant import FREE, Plant, require_plant
 
 from .algebra import PyomoAlgebra
-from .compat import initialize_scalar, with_members
+from .compat import declare_block
 from .limits import set_limits
 from .links import Links, member, resolve, solved_plant, starting_plant
-from .machine import Machine, restart
+from .machine import Machine, restart, starts_of
 from .values import Evaluator
 
 IDLE = 1e-6  # of the plant's own demand: a machine with less makes nothing worth a check
+_OVERSTEP = 1e-6  # of a decision: as far past a limit as a solver's tolerances may leave it
 
 
 class _Recipe(NamedTuple):
@@ -36,7 +36,7 @@ class _Recipe(NamedTuple):
     plant: Plant
     links: Links
     current: Plant  # the plant with its links at their present values
-    start: Minimum
+    start: tuple[Policy, float]
 
 
 class EmqBlockData(BlockData):
@@ -65,14 +65,14 @@ class EmqBlockData(BlockData):
             4277.6
         """
         evaluate = self._machine.evaluator()
-        plant, rate, threshold = self._state(evaluate)
+        plant, (rate, threshold, safety_stock) = self._state(evaluate)
         figures = {name: evaluate(self.component(name)) for name in Figures._fields}
         # Rounding may leave these a hair outside their ranges.
         for name in ("mean_stock", "mean_backlog"):
             figures[name] = max(figures[name], 0.0)
         figures["fill_rate"] = min(max(figures["fill_rate"], 0.0), 1.0)
         costs = {name: evaluate(cost) for name, cost in self.costs.items()}
-        result = Evaluation(rate, threshold, **figures, costs=costs)
+        result = Evaluation(rate, threshold, **figures, costs=costs, safety_stock=safety_stock)
         if not math.isfinite(result.cost_rate):
             raise InputError(
                 f"{self.name}: the cost rate is {result.cost_rate} at rate = {rate!r}, "
@@ -104,8 +104,8 @@ class EmqBlockData(BlockData):
         """
         from stlemq_model.studies.assumptions import check  # a layer above this one
 
-        plant, rate, threshold = self._state(self._machine.evaluator())
-        found = check(plant, rate, threshold)
+        plant, policy = self._state(self._machine.evaluator())
+        found = check(plant, policy.rate, policy.threshold, safety_stock=policy.safety_stock)
         return replace(found, warnings=[]) if self._is_idle(plant) else found
 
     def initialize(self) -> None:
@@ -127,15 +127,18 @@ class EmqBlockData(BlockData):
         """
         restart([self._machine])
 
-    def _state(self, evaluate: Evaluator) -> tuple[Plant, float, float]:
-        """The present plant, rate and threshold, once they are known to be allowed."""
+    def _state(self, evaluate: Evaluator) -> tuple[Plant, Policy]:
+        """The present plant and policy, once they are known to be allowed."""
         machine = self._machine
         plant = solved_plant(machine.plant, machine.links(), evaluate)
-        rate, threshold = machine.policy(evaluate)
+        rate, threshold, safety_stock = machine.policy(evaluate)
         if self._is_idle(plant):  # its rate may have followed its demand to 0
             rate = max(rate, 2 * plant.demand_rate)
+        if -_OVERSTEP * max(threshold, 1.0) <= safety_stock < 0:
+            safety_stock = 0.0
         rate = _within_limits(plant, "rate", rate, plant.demand_rate)
-        return plant, rate, _within_limits(plant, "threshold", threshold, 0.0)
+        threshold = _within_limits(plant, "threshold", threshold, safety_stock)
+        return plant, checked_policy(plant, rate, threshold, safety_stock)
 
     def _is_idle(self, plant: Plant) -> bool:
         return bool(plant.demand_rate <= IDLE * self._machine.plant.demand_rate)
@@ -152,6 +155,11 @@ class EmqBlockData(BlockData):
 
         self.shared = pyo.Expression(pyo.Any, doc="Sub-expressions that are used more than once")
         ops = PyomoAlgebra(self.shared)
+        if plant.safety_stock == FREE:
+            self.safety_stock = pyo.Var(bounds=(0, None), doc="Safety stock r")
+            p = p._replace(safety_stock=ops.share(self.safety_stock))
+        else:
+            self.safety_stock = pyo.Expression(expr=p.safety_stock, doc="Safety stock r")
         rule = linked_rule(current, fields)
         figures, costs = cycle(ops, rule, p, self.rate, self.threshold)
         for name, figure in figures._asdict().items():
@@ -163,16 +171,16 @@ class EmqBlockData(BlockData):
             self.limits = pyo.Constraint(list(limits), rule=limits)
         # LOCAL, because several writers and readers refuse an exported suffix.
         self.scaling_factor = pyo.Suffix(direction=pyo.Suffix.LOCAL)
-        gaps = {id(decision): gap for gap, decision, _ in ops.gaps}
+        gaps = {id(decision): (gap, origin) for gap, decision, origin in ops.gaps}
         self._machine = Machine(self, plant, gaps[id(self.rate)], gaps[id(self.threshold)])
-        self._machine.start_at(current, start)
+        self._machine.start_at(current, *start)
 
 
 def _within_limits(plant: Plant, name: str, value: float, floor: float) -> float:
     """A decision, less any small step past a limit that a solver's tolerances allow."""
-    low = getattr(plant, f"min_{name}") or floor
+    low = max(getattr(plant, f"min_{name}") or 0.0, floor)
     inside = min(max(value, low * (1 + 1e-12)), getattr(plant, f"max_{name}"))
-    return checked(plant, name, inside if abs(inside - value) <= 1e-6 * value else value)
+    return checked(plant, name, inside if abs(inside - value) <= _OVERSTEP * value else value)
 
 
 def machines_in(model: Any) -> list[Machine]:
@@ -181,14 +189,15 @@ def machines_in(model: Any) -> list[Machine]:
     return [block._machine for block in blocks if isinstance(block, EmqBlockData)]
 
 
-@with_members(EmqBlockData)
+@declare_block(EmqBlockData)
 class EmqBlock(pyo.Block):
     """An unreliable machine inside a Pyomo model; with index sets, one for each index.
 
     Each member has the Vars `rate` (P, units per time) and `threshold` (S, units), which start at
-    the machine's own best policy, and an Expression for every figure of an `Evaluation`, such as
-    `cost_rate`. It has the methods `evaluation`, `check` and `initialize`. The block adds no
-    objective.
+    the machine's own best policy. Its `safety_stock` (r, units) is a Var where the plant's is
+    "free", and otherwise an Expression. It also has an Expression for every figure of an
+    `Evaluation`, such as `cost_rate`, and the methods `evaluation`, `check` and `initialize`. The
+    block keeps the plant's limits, `min_fill_rate` among them, and adds no objective.
 
     Args:
         *sets: Index sets, as for any Pyomo block.
@@ -214,10 +223,6 @@ class EmqBlock(pyo.Block):
         >>> str(results.solver.termination_condition), round(m.press.threshold.value)
         ('optimal', 5000)
     """
-
-    def __new__(cls, *sets: Any, **keys: Any) -> Any:
-        kind = cls if cls is not EmqBlock else IndexedEmqBlock if sets else ScalarEmqBlock
-        return super().__new__(kind)
 
     def __init__(
         self,
@@ -271,23 +276,12 @@ class EmqBlock(pyo.Block):
         ]
         evaluate = Evaluator()
         current = [starting_plant(plant, links, evaluate) for plant, links in members]
-        rows = zip(indices, members, current, best_policies(current), strict=True)
+        rows = zip(indices, members, current, starts_of(current), strict=True)
         self._recipes = {i: _Recipe(*pair, now, start) for i, pair, now, start in rows}
 
 
 def _build_member(block: EmqBlockData, *_: Any) -> None:
     block._build(block.parent_component()._recipe(block.index()))
-
-
-class ScalarEmqBlock(EmqBlockData, EmqBlock):
-    def __init__(self, *sets: Any, **keys: Any) -> None:
-        initialize_scalar(self, lambda: EmqBlock.__init__(self, *sets, **keys))
-
-    display = pyo.Block.display
-
-
-class IndexedEmqBlock(EmqBlock, IndexedBlock):
-    pass
 
 
 def p1_model(plant: Plant) -> pyo.ConcreteModel:

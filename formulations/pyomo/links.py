@@ -83,6 +83,7 @@ def starting_plant(plant: Plant, links: Links, evaluate: Evaluator) -> Plant:
 def solved_plant(plant: Plant, links: Links, evaluate: Evaluator) -> Plant:
     """The plant with each link at its present value, and one that is 0 at all but 0."""
     values = {path: evaluate(link) for path, link in links.items()}
+    values.pop("min_fill_rate", None)  # no figure depends on it
     for path, value in values.items():
         nominal = paths(plant)[path]
         least = ALL_BUT_ZERO * nominal

@@ -74,7 +74,7 @@ def find_players(
             for key, variable in candidates.items()
             if uses[key] == 1 and key in unclaimed and key not in decisions
         ]
-        variables = [*group[0].decisions(), own[0] if own else None]
+        variables = [*group[0].decisions()[:2], own[0] if own else None]
         columns = [unclaimed.pop(id(variable), ABSENT) for variable in variables]
         if max(columns) != ABSENT:
             players.append(Player(group, demand, [*variables, None], [*columns, ABSENT]))

@@ -1,6 +1,6 @@
-"""A change of variables that lets IPOPT see each machine's P - D and S by their logs.
+"""A change of variables that lets IPOPT see each machine's P - D and S - r by their logs.
 
-A machine that never rests has P - D and S at a millionth of their usual size. In the user's
+A machine that never rests has P - D and S - r at a millionth of their usual size. In the user's
 variables the slope of its cost is then mostly rounding error, and IPOPT, though at the optimum,
 never passes its own test. So a decision is read as `origin + exp(u)`, and IPOPT moves u.
 

@@ -4,11 +4,11 @@ import sys
 from pathlib import Path
 from unittest.mock import patch
 
-import numpy as np
 from common import machine, report
 
 import stlemq_model as emq
 from stlemq_model.core.integration.rules import FixedRule
+from stlemq_model.core.search import minima
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 from plants import FAILURES, random_plant
@@ -22,9 +22,8 @@ plants = [
     for i in range(2000)
 ]
 found = emq.solve_many(plants)
-dense = {"_ROWS": 1 - np.linspace(1, 0, 45) ** 1.7, "_COLUMNS": np.linspace(0, 1, 50)[:, None]}
 with (
-    patch.multiple("stlemq_model.core.search.seeds", **dense),
+    patch.object(minima, "GRID", minima.GRID._replace(rates=45, lots=50)),
     patch.object(FixedRule, "coarser", lambda rule: rule),
 ):
     expected = emq.solve_many(plants)

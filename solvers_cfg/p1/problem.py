@@ -51,9 +51,9 @@ class Problem:
         self.plant, self.rule = plant, fixed_rule(structure_of(plant))
         parameters = parameters_of(plant)
         self.values = values_of(self.rule, parameters)
-        self.lower, self.upper = np.array(box, dtype=float).reshape(2, 2).T
+        self.lower, self.upper = np.array(box[:4], dtype=float).reshape(2, 2).T
         self.origin = np.array([plant.demand_rate, 0.0])
-        self.typical = np.array(typical_policy(self.rule, parameters, box), dtype=float)
+        self.typical = np.array(typical_policy(self.rule, parameters, box)[:2], dtype=float)
         self.start = self.typical if start is None else np.clip(start, self.lower, self.upper)
         self.trace: list[Step] = []
         self.evaluations: int | None = 0

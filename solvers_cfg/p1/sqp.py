@@ -7,8 +7,8 @@ import numpy as np
 
 from stlemq_model.core.algebra import Array
 from stlemq_model.core.errors import InputError, suggest
-from stlemq_model.solvers_cfg.engines.guest import holding_exceptions
 from stlemq_model.solvers_cfg.engines.nlp import QUIET, EachIteration
+from stlemq_model.solvers_cfg.engines.signals import holding_exceptions
 from stlemq_model.solvers_cfg.settings import Options
 
 from .ipopt import LIMITS, log_nlp, log_numbers

@@ -8,18 +8,50 @@ import numpy as np
 
 from .algebra import Expr
 from .errors import InputError, brief
-from .parameters import Parameters, life_unit
+from .parameters import Parameters, life_unit, parameters_of
 from .plant import FREE, NO_PUBLISHED_SAFETY_STOCK, Plant
 
 BOUNDS = ("min_rate", "max_rate", "min_threshold", "max_threshold")
 SLACK = 1e-7  # solvers overstep a bound by about 1e-8 of its size
+LEAST_LOT_SHARE = 1e-7  # the lot S - r is at least this share of S, or rounding would swamp it
 
 
 class Box(NamedTuple):
+    """The limits of the decisions, for one plant or as arrays for many.
+
+    The safety stock is a decision where its two limits differ. It always stays below the threshold.
+    """
+
     min_rate: Expr
     max_rate: Expr
     min_threshold: Expr
     max_threshold: Expr
+    min_safety_stock: Expr = 0.0
+    max_safety_stock: Expr = 0.0
+
+    def select(self, plants: Expr) -> "Box":
+        return Box(*(limit[plants] for limit in self))
+
+    def within(self, *limits: Expr) -> "Box":
+        """The part of the box within further limits, in the order of the fields. NaN sets none."""
+        narrower = list(self)
+        for i, limit in enumerate(limits):
+            low, high = self[i - i % 2], self[i - i % 2 + 1]
+            narrower[i] = np.where(np.isnan(limit), self[i], np.clip(limit, low, high))
+        box = Box(*narrower)
+        highest = np.maximum(box.max_threshold * (1 - 2 * LEAST_LOT_SHARE), self.min_safety_stock)
+        return box._replace(min_safety_stock=np.minimum(box.min_safety_stock, highest)).with_room()
+
+    def holding(self, safety_stock: Expr) -> "Box":
+        """The box with the safety stock held."""
+        return self._replace(
+            min_safety_stock=safety_stock, max_safety_stock=safety_stock
+        ).with_room()
+
+    def with_room(self) -> "Box":
+        """The box with its least threshold above its least safety stock."""
+        above = np.minimum(self.min_safety_stock * (1 + LEAST_LOT_SHARE), self.max_threshold)
+        return self._replace(min_threshold=np.maximum(self.min_threshold, above))
 
 
 def default_floors(p: Parameters) -> tuple[Expr, Expr]:
@@ -33,15 +65,23 @@ def default_floors(p: Parameters) -> tuple[Expr, Expr]:
     return D + 1e-6 * D * (1 - D / p.max_rate), 1e-7 / scales
 
 
-def box_of(p: Parameters) -> Box:
-    """The bounds of P1, for floats or arrays."""
-    rate, threshold = default_floors(p)
+def box_of(p: Parameters, free: Expr = False) -> Box:
+    """The bounds of P1, for floats or arrays. `free` says if the safety stock is a decision."""
+    rate, lot = default_floors(p)
+    threshold = np.minimum(p.safety_stock + lot, p.max_threshold)
     return Box(
         np.where(p.min_rate > 0, p.min_rate, rate),
         p.max_rate,
-        np.where(p.min_threshold > 0, p.min_threshold, threshold),
+        np.where(p.min_threshold > p.safety_stock, p.min_threshold, threshold),
         p.max_threshold,
-    )
+        p.safety_stock,
+        np.where(free, p.max_threshold, p.safety_stock),
+    ).with_room()
+
+
+def box_of_plant(plant: Plant) -> Box:
+    """One plant's bounds, as floats."""
+    return Box(*map(float, box_of(parameters_of(plant), plant.safety_stock == FREE)))
 
 
 class Policy(NamedTuple):

@@ -27,7 +27,7 @@ def _mesh(plant: Plant, shown: Sequence[Sequence[float]] = ()) -> tuple[np.ndarr
     """
     p = parameters_of(plant)
     box = box_of(p)
-    rate, threshold = typical_policy(fixed_rule(structure_of(plant)), p, box)
+    rate, threshold, _ = typical_policy(fixed_rule(structure_of(plant)), p, box)
     top_rate, top = 2 * rate - box.min_rate, min(box.max_threshold, 3 * threshold)
     bottom = top / 5
     for shown_rate, shown_threshold in shown:

@@ -133,7 +133,7 @@ def run_trials(
     from_solution = SolverRun.__annotations__.keys() - {"plant", "gap"}
     for index, plant in enumerate(plants):
         p, rule = parameters_of(plant), fixed_rule(structure_of(plant))
-        middle = tuple(map(float, typical_policy(rule, p, box_of(p))))
+        middle = tuple(map(float, typical_policy(rule, p, box_of(p))[:2]))
         begin = checked_start(plant, middle if start is None else start)
         solutions = [_try(plant, name, begin, tables) for name in names]
         costs = [s.cost_rate for s in solutions if not math.isnan(s.cost_rate)]

@@ -112,13 +112,17 @@ def _partials(problem: Problem, policy: Array) -> dict[str, Array]:
         p.max_threshold,
     )
     column = derivatives(problem.rule.layout)(policy, ca.vertcat(values, problem.rule.numbers))
-    slopes = ca.jacobian(ca.vertcat(column[:3], *box), values)
+    slopes = ca.jacobian(ca.vertcat(column[:3], *box[:4]), values)
     exact = ca.Function("partials", [values], [slopes])(parameters_of(plant)).full()
     fields = linkable(plant) | {"min_rate": "min_rate", "min_threshold": "min_threshold"}
 
     partials = {}
     for path, value in paths(plant).items():
-        if not isinstance(value, float) or path == "tolerance":
+        if (
+            not isinstance(value, float)
+            or path == "tolerance"
+            or (path, value) == ("safety_stock", 0)
+        ):
             continue
         if path in fields:
             partials[path] = exact[:, Parameters._fields.index(fields[path])]
@@ -134,7 +138,7 @@ def _by_differences(plant: Plant, path: str, value: float, policy: Array) -> Arr
     def outputs(step: float) -> Array:
         changed = plant.replace({path: value + step})
         slopes = _direct_slopes(changed, policy) if repeated else _rule_slopes(changed, policy)
-        return np.concatenate([slopes, box_of(parameters_of(changed))])
+        return np.concatenate([slopes, box_of(parameters_of(changed))[:4]])
 
     step = (3e-3 if repeated else 1e-3) * (value or plant.repair.unit)
     with suppress(InputError):

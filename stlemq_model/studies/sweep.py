@@ -175,9 +175,9 @@ def _optimality(
 ) -> tuple[list[float], list[dict[str, float]]]:
     """Each policy's KKT residual, and its multipliers by name."""
     cost, gradient, hessian = cost_derivatives(rule, p, *policy)
-    lower, upper = np.array(box[::2]), np.array(box[1::2])
+    lower, upper = np.array(box[:4:2]), np.array(box[1:4:2])
     origin = np.array([p.demand_rate, np.zeros_like(p.demand_rate)])
-    typical = np.array(typical_policy(rule, p, box))
+    typical = np.array(typical_policy(rule, p, box)[:2])
     residuals = kkt_residual(policy, (cost, gradient, hessian), (lower, upper), origin, typical)
     duals = multipliers(policy, gradient, hessian, lower, upper).T.tolist()
     return residuals.tolist(), [dict(zip(BOUNDS, row, strict=True)) for row in duals]

@@ -1,20 +1,39 @@
-"""A search of the box for every local minimum, for many plants at once.
+"""A search of the box for every local minimum, for many problems at once.
 
-P1 is not convex, and its cost is far flatter along P than along S. So the search first finds the
-valley floors in S on each of a ladder of rates (`seeds`), then follows each floor's low points
-downhill with Newton steps (`descent`). It works in x = log(P - D) and y = log S (`surface`). It is
-a search, not a proof.
+The cost of a machine is not convex, and it is far flatter along the rate P than along the lot
+S - r. So the search first finds the local minima in the lot at each of a range of rates
+(`line_search`), picks those from which a minimum in all decisions is likely to lie downhill
+(`starts`), and follows them with Newton steps (`descent`). It is a search, not a proof.
+
+`finder` does this for any `Objective`. `minima` applies it to the cost rate of plants.
 """
 
-from .minima import MOST_AT_ONCE, Minimum, batches, best_policies, search, search_plant
-from .scales import natural_thresholds, typical_policy
+from .finder import LocalMinimum, local_minima
+from .minima import (
+    MOST_AT_ONCE,
+    Minimum,
+    OutOfReach,
+    batches,
+    best_policies,
+    search,
+    search_plant,
+)
+from .objective import COARSE, FINE, Grid, Objective, Values
+from .scales import typical_policy
 
 __all__ = [
+    "COARSE",
+    "FINE",
     "MOST_AT_ONCE",
+    "Grid",
+    "LocalMinimum",
     "Minimum",
+    "Objective",
+    "OutOfReach",
+    "Values",
     "batches",
     "best_policies",
-    "natural_thresholds",
+    "local_minima",
     "search",
     "search_plant",
     "typical_policy",

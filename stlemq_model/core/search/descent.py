@@ -1,94 +1,166 @@
-"""Newton's method in a trust region, from many seeds at once, with differences for derivatives."""
+"""Newton's method in a trust region, from many starts at once, with differences for derivatives.
 
+Under a constraint it is sequential quadratic programming. Where no step in the trust region can
+meet the constraint, it lowers the excess instead, so it ends as near to feasible as it can get.
+"""
+
+from functools import cache
+from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
 
 from stlemq_model.core.algebra import Array
 
-from .surface import Index, Point, Surface, clip
+from .coordinates import Coordinates, clip
+from .objective import FEASIBLE, Index, Objective
+from .quadratic import Halfspace, Quadratic, least_in_box
 
-# The centre, then east, west, north, south, north-east and south-west of it.
-_EAST = np.array([0, 1, -1, 0, 0, 1, -1.0])[:, None]
-_NORTH = np.array([0, 0, 0, 1, -1, 1, -1.0])[:, None]
-_MOST_STEPS = 80
-_WIDEST = 8.0
+_WIDEST = 8.0  # of the trust region
 
 
 class Ends(NamedTuple):
     """Where each descent ended."""
 
-    point: Point
+    point: Array
     cost: Array
+    excess: Array
     converged: Index
 
 
-class _Slopes(NamedTuple):
-    """The first and second derivatives of the cost."""
+class _Models(NamedTuple):
+    """The cost and the excess around many points. Without a constraint the excess is None."""
 
-    x: Array
-    y: Array
-    xx: Array
-    xy: Array
-    yy: Array
+    cost: Quadratic
+    excess: Quadratic | None
+
+    def select(self, which: Index) -> "_Models":
+        return _Models(self.cost.select(which), self.excess and self.excess.select(which))
+
+    def where(self, mask: Index, otherwise: "_Models") -> "_Models":
+        excess = self.excess and otherwise.excess and self.excess.where(mask, otherwise.excess)
+        return _Models(self.cost.where(mask, otherwise.cost), excess)
+
+    @property
+    def violation(self) -> Array:
+        return np.maximum(self.excess.value, 0) if self.excess else np.zeros_like(self.cost.value)
 
 
-def descend(surface: Surface, plant: Index, seeds: Point) -> Ends:
-    """Follow each seed down to a local minimum of its plant's cost."""
-    count = len(plant)
-    point, trial = (Point(*np.array(seeds)) for _ in range(2))
-    cost, radius, gain = np.full(count, np.inf), np.ones(count), np.zeros(count)
-    slopes = np.zeros((len(_Slopes._fields), count))
-    live = np.arange(count)
-    for _ in range(_MOST_STEPS):
-        tried, own = trial.select(live), plant[live]
-        found, fresh = _differences(surface, own, tried, np.clip(radius[live], 1e-5, 1e-3))
-        moved, better = tried.distance(point.select(live)), found <= cost[live]
-        radius[live] = np.where(better, np.clip(2 * moved, radius[live], _WIDEST), moved / 4)
-        taken = live[better]
-        point.x[taken], point.y[taken] = tried.select(better)
-        cost[taken], slopes[:, taken] = found[better], np.array(fresh)[:, better]
+class _Proposal(NamedTuple):
+    """The next step from each point, and how to judge it."""
 
-        corners = surface.low.select(own), surface.high.select(own)
-        step, gain[live] = _step(
-            point.select(live), _Slopes(*slopes[:, live]), *corners, radius[live]
-        )
-        trial.x[live], trial.y[live] = step
-        live = live[(gain[live] > 1e-14 * np.abs(cost[live])) & (radius[live] > 1e-7)]
-        if not len(live):
+    step: Array
+    gain: Array  # that it promises, as a share of the cost
+    multiplier: Array  # of the constraint
+    restoring: Index  # whether it lowers the excess, whatever the cost
+
+    def select(self, which: Index) -> "_Proposal":
+        return _Proposal(*(part[..., which] for part in self))
+
+    def improves(self, before: _Models, after: _Models) -> Index:
+        if not before.excess:
+            return after.cost.value <= before.cost.value
+        worse = after.violation - before.violation
+        pays = after.cost.value + 2 * self.multiplier * worse <= before.cost.value
+        return np.where(self.restoring, worse < 0, pays & (worse < 0.1))
+
+
+def descend(
+    objective: Objective, coordinates: Coordinates, problem: Index, start: Array, steps: int
+) -> Ends:
+    """Follow each start down to a local minimum of its problem."""
+    count = len(problem)
+    ends = Ends(start.copy(), np.zeros(count), np.zeros(count), np.zeros(count, dtype=bool))
+    live, point, radius, multiplier = np.arange(count), start, np.ones(count), np.zeros(count)
+    models = _differences(objective, coordinates, problem, point, np.full(count, 1e-3))
+    for remaining in reversed(range(steps)):
+        low, high = coordinates.low[:, problem[live]], coordinates.high[:, problem[live]]
+        room = np.maximum(low - point, -radius), np.minimum(high - point, radius)
+        proposal = _propose(models, *room, multiplier)
+        trial, length = clip(point + proposal.step, low, high), np.abs(proposal.step).max(axis=0)
+        converged = proposal.gain <= 1e-11
+        # The last short step gains less than rounding can show, but it sharpens the policy.
+        ends.point[:, live] = np.where(converged & (length < 1e-3), trial, point)
+        ends.cost[live], ends.excess[live] = models.cost.value, models.violation
+        ends.converged[live] = converged
+        mending = (models.violation > FEASIBLE) & ~proposal.restoring
+        going = ((proposal.gain > 1e-14) | mending) & (radius > 1e-7)
+        if not (remaining and going.any()):
             break
-    converged = gain <= 1e-11 * np.abs(cost)
-    # The last short step gains less than rounding can show, but it sharpens the policy.
-    short = converged & (trial.distance(point) < 1e-3)
-    return Ends(Point(*np.where(short, trial, point)), cost, converged)
+
+        live, radius, length = live[going], radius[going], length[going]
+        point, trial = point[:, going], trial[:, going]
+        models, proposal = models.select(going), proposal.select(going)
+        spacing = np.clip(radius, 1e-5, 1e-3)
+        fresh = _differences(objective, coordinates, problem[live], trial, spacing)
+        better, multiplier = proposal.improves(models, fresh), proposal.multiplier
+        point, models = np.where(better, trial, point), fresh.where(better, models)
+        radius = np.where(better, np.clip(2 * length, radius, _WIDEST), length / 4)
+    return ends
 
 
-def _differences(surface: Surface, plant: Index, at: Point, h: Array) -> tuple[Array, _Slopes]:
-    """The cost and its slopes, by central differences over h."""
-    stencil = surface.cost(plant, at.x + _EAST * h, at.y + _NORTH * h)
-    centre, east, west, north, south, north_east, south_west = stencil
-    xx, yy = east + west - 2 * centre, north + south - 2 * centre
-    xy = (north_east + south_west - 2 * centre - xx - yy) / 2
-    first = (east - west) / (2 * h), (north - south) / (2 * h)
-    return centre, _Slopes(*first, xx / h**2, xy / h**2, yy / h**2)
+def _propose(models: _Models, low: Array, high: Array, multiplier: Array) -> _Proposal:
+    """The best step between `low` and `high` by the models. `multiplier` is the last estimate."""
+    cost, excess = models
+    size = np.abs(cost.value) + 1e-300
+    if not excess:
+        step, none = least_in_box(cost, low, high)
+        return _Proposal(step, -cost.change(step) / size, none, none > 0)
+    lagrangian = cost._replace(hessian=cost.hessian + multiplier * excess.hessian)
+    step, multiplier = least_in_box(lagrangian, low, high, Halfspace(*excess[:2]))
+    gain = (2 * multiplier * models.violation - lagrangian.change(step)) / size
+    if multiplier.any():  # allow for the constraint's curvature along the step, and solve again
+        bend = excess.change(step) - (excess.gradient * step).sum(axis=0)
+        limit = Halfspace(excess.value + bend, excess.gradient)
+        corrected, _ = least_in_box(lagrangian, low, high, limit)
+        step = np.where(corrected.any(axis=0), corrected, step)
+    steepest = np.minimum(excess.gradient * low, excess.gradient * high).sum(axis=0)
+    restoring = (excess.value > FEASIBLE) & (excess.value + steepest >= 0)
+    if restoring.any():
+        back, _ = least_in_box(excess, low, high)
+        step = np.where(restoring, back, step)
+        gain = np.where(restoring, -excess.change(back), gain)
+    return _Proposal(step, gain, multiplier, restoring)
 
 
-def _step(
-    at: Point, slopes: _Slopes, low: Point, high: Point, radius: Array
-) -> tuple[Point, Array]:
-    """The next point, and about how much cost is left to gain.
+def _differences(
+    objective: Objective, coordinates: Coordinates, problem: Index, point: Array, spacing: Array
+) -> _Models:
+    """The models around each point, by central differences."""
+    stencil = _stencil(len(point))
+    points = point[:, None] + stencil.offsets[:, :, None] * spacing
+    values = objective.finite_values(problem, coordinates.policy(problem, points), coarse=False)
 
-    y keeps to the valley floor, while x takes a Newton step along it.
-    """
-    pressed = ((at.y <= low.y) & (slopes.y >= 0)) | ((at.y >= high.y) & (slopes.y <= 0))
-    across, twist = np.where(pressed, 0.0, slopes.y), np.where(pressed, 0.0, slopes.xy)
-    bend_across = np.abs(slopes.yy) + np.abs(slopes.y) / _WIDEST + 1e-300
-    along = slopes.x - twist * across / bend_across
-    bend_along = np.abs(slopes.xx - twist * twist / bend_across) + 1e-300
-    newton = np.clip(-along / bend_along, low.x - at.x, high.x - at.x)
+    def model(samples: Array) -> Quadratic:
+        rises = samples - samples[0]
+        slopes, bends = stencil.gradient @ rises, stencil.hessian @ rises
+        return Quadratic(samples[0], slopes / spacing, bends / spacing**2)
 
-    dx = np.clip(newton, -radius, radius)
-    dy = -(across + twist * dx) / bend_across
-    shrink = np.minimum(1, radius / (np.abs(dy) + 1e-300))
-    moved = Point(clip(at.x + shrink * dx, low.x, high.x), clip(at.y + shrink * dy, low.y, high.y))
-    return moved, np.abs(along * np.clip(newton, -1, 1)) + across * across / bend_across
+    return _Models(model(values.cost), model(values.excess) if objective.constrained else None)
+
+
+class _Stencil(NamedTuple):
+    """Offsets from a point, itself first, and the weights that turn samples into derivatives."""
+
+    offsets: Array
+    gradient: Array
+    hessian: Array
+
+
+@cache
+def _stencil(size: int) -> _Stencil:
+    """A centre, and a step each way along every axis and along the diagonal of every two."""
+    axes, pairs = np.eye(size), list(combinations(range(size), 2))
+    directions = np.array([*axes, *(axes[i] + axes[j] for i, j in pairs)])
+    offsets = np.concatenate([np.zeros((1, size)), directions, -directions])
+    centre, *sides = np.eye(len(offsets))
+    ahead, behind = np.split(np.array(sides), 2)
+    bends = ahead + behind - 2 * centre
+    hessian = axes[:, :, None] * bends[:size]
+    for k, (i, j) in enumerate(pairs, start=size):
+        hessian[i, j] = hessian[j, i] = (bends[k] - bends[i] - bends[j]) / 2
+    # No cost is defined below a safety stock of 0, so the centre lies one step above the point.
+    shift = np.array([0, 0, 1.0])[:size]
+    gradient = (ahead - behind)[:size] / 2 - np.einsum("ijk,j->ik", hessian, shift)
+    order = np.argsort((offsets + shift).any(axis=1), kind="stable")
+    return _Stencil((offsets + shift)[order].T, gradient[:, order], hessian[:, :, order])

@@ -1,9 +1,8 @@
-"""The search from end to end: plants in, their distinct local minima out."""
+"""The local minima of the cost rate of plants."""
 
 from collections import defaultdict
 from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
@@ -13,14 +12,15 @@ from stlemq_model.core.box import Box, box_of
 from stlemq_model.core.integration.layout import stacked
 from stlemq_model.core.integration.rules import FixedRule, fixed_rule
 from stlemq_model.core.parameters import Parameters, stack, structure_of
-from stlemq_model.core.plant import Plant
+from stlemq_model.core.plant import FREE, Plant
 from stlemq_model.core.results import Record
 
-from .descent import descend
-from .seeds import find_seeds
-from .surface import Surface
+from .finder import LocalMinimum, local_minima
+from .objective import Grid
+from .plant_cost import PlantCost, fill_rate_at
 
 MOST_AT_ONCE = 2000  # plants in one search, which bounds the memory
+GRID = Grid(rates=17, lots=7, line_steps=8, safety_steps=6, newton_steps=80)
 
 
 @dataclass(frozen=True, slots=True)
@@ -31,6 +31,7 @@ class Minimum(Record):
         rate: The production rate P, in units per time.
         threshold: The stock threshold S, in units.
         cost_rate: The long-run cost per time there.
+        safety_stock: The level r at which the machine starts again, in units.
 
     Example:
         >>> import stlemq_model as emq
@@ -42,45 +43,37 @@ class Minimum(Record):
     rate: float
     threshold: float
     cost_rate: float
+    safety_stock: float = 0.0
 
 
-class _End(NamedTuple):
-    """Where one descent ended."""
+@dataclass(frozen=True, slots=True)
+class OutOfReach(Minimum):
+    """Where no policy meets the plant's floor: the one with the best fill rate in reach."""
 
-    x: float
-    y: float
-    rate: float
-    threshold: float
-    cost: float
-    converged: bool
-
-    def repeats(self, other: "_End") -> bool:
-        near = abs(self.x - other.x) + abs(self.y - other.y) < 0.02
-        return near or abs(self.cost - other.cost) <= 1e-10 * abs(other.cost)
+    fill_rate: float = 0.0
 
 
 @one_blas_thread
 def search(rule: FixedRule, p: Parameters, box: Box) -> list[list[Minimum]]:
-    """Each plant's local minima, best first.
+    """Each plant's local minima that meet its floor, best first, or else one `OutOfReach`.
 
     `p` and `box` hold an array entry for each plant. `rule` serves them all, or is `stacked`.
     """
-    surface = Surface(rule, p, box)
-    with np.errstate(all="ignore"):
-        plant, start = find_seeds(surface)
-        point, cost, converged = descend(surface, plant, start)
-    order = np.lexsort((cost, plant))
-    table = np.array([*point, *surface.policy(plant, point), cost, converged])[:, order]
-    distinct: list[list[_End]] = [[] for _ in p.demand_rate]
-    for i, end in zip(plant[order].tolist(), map(_End._make, table.T.tolist()), strict=True):
-        kept = distinct[i]
-        if not kept or (end.converged and not any(map(end.repeats, kept))):
-            kept.append(end)
-    return [[Minimum(end.rate, end.threshold, end.cost) for end in kept] for kept in distinct]
+    found = local_minima(PlantCost(rule, p, box), GRID)
+    return [_minima(*pair) for pair in zip(found, p.min_fill_rate.tolist(), strict=True)]
+
+
+def _minima(ends: list[LocalMinimum], min_fill_rate: float) -> list[Minimum]:
+    best, *others = ends
+    if not best.feasible:
+        fill_rate = fill_rate_at(best.excess, min_fill_rate)
+        return [OutOfReach(best.rate, best.threshold, best.cost, best.safety_stock, fill_rate)]
+    kept = [best, *(end for end in others if end.converged and end.feasible)]
+    return [Minimum(end.rate, end.threshold, end.cost, end.safety_stock) for end in kept]
 
 
 def search_plant(plant: Plant, box: Box) -> list[Minimum]:
-    """One plant's local minima within a box, best first."""
+    """`search` for one plant."""
     arrays = Box(*np.array(box, dtype=float)[:, None])
     return search(fixed_rule(structure_of(plant)), stack([plant]), arrays)[0]
 
@@ -95,15 +88,20 @@ def batches(keys: Mapping[int, Hashable], size: int = MOST_AT_ONCE) -> Iterator[
 
 
 def best_policies(plants: Sequence[Plant], limits: Array | None = None) -> list[Minimum]:
-    """Each plant's best policy. `limits` has a row like `Box` for each, NaN for no limit."""
+    """Each plant's best policy, or an `OutOfReach`.
+
+    `limits` has a row like `Box` for each plant, with NaN for no limit. Those on the safety stock
+    may be left out, and bind only a free one.
+    """
     best: dict[int, Minimum] = {}
     rules = [fixed_rule(structure_of(plant)) for plant in plants]
-    for batch in batches({i: rule.layout for i, rule in enumerate(rules)}):
-        p = stack([plants[i] for i in batch])
-        box = np.array(box_of(p))
+    kinds = {i: (rule.layout, not plants[i].min_fill_rate) for i, rule in enumerate(rules)}
+    for batch in batches(kinds):
+        members = [plants[i] for i in batch]
+        p = stack(members)
+        box = box_of(p, np.array([plant.safety_stock == FREE for plant in members]))
         if limits is not None:
-            narrower = np.clip(limits[batch].T, box[[0, 0, 2, 2]], box[[1, 1, 3, 3]])
-            box = np.where(np.isnan(narrower), box, narrower)
-        found = search(stacked([rules[i] for i in batch]), p, Box(*box))
+            box = box.within(*limits[batch].T)
+        found = search(stacked([rules[i] for i in batch]), p, box)
         best |= {i: minima[0] for i, minima in zip(batch, found, strict=True)}
     return [best[i] for i in range(len(plants))]

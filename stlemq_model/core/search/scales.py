@@ -3,14 +3,14 @@
 import numpy as np
 
 from stlemq_model.core.algebra import Array, Expr
-from stlemq_model.core.box import Box
+from stlemq_model.core.box import Box, Policy
 from stlemq_model.core.cycle import backlog_unit
 from stlemq_model.core.integration.rules import FixedRule
 from stlemq_model.core.parameters import Parameters, life_unit
 
 
-def natural_thresholds(rule: FixedRule, p: Parameters, rate: Expr) -> tuple[Array, Array]:
-    """A low and a high guess at the best S: with no failure, and with one in every cycle."""
+def natural_lots(rule: FixedRule, p: Parameters, rate: Expr) -> tuple[Array, Array]:
+    """A low and a high guess at the best S - r: with no failure, and with one in every cycle."""
     D, (mean, mean_square) = p.demand_rate, rule.repair_moments
     outage, life = D * p.repair_unit * mean, (rate - D) * life_unit(p, rate)
     backlog = backlog_unit(p, p.max_rate / (p.max_rate - D)) * mean_square
@@ -23,8 +23,12 @@ def natural_thresholds(rule: FixedRule, p: Parameters, rate: Expr) -> tuple[Arra
     return np.clip(low, 1e-6 * np.minimum(high, life), high), high
 
 
-def typical_policy(rule: FixedRule, p: Parameters, box: Box) -> tuple[Array, Array]:
+def typical_policy(rule: FixedRule, p: Parameters, box: Box) -> Policy:
     """A plausible policy: the middle of the box, unless its limits are far out of scale."""
     rate = np.minimum((box.min_rate + box.max_rate) / 2, box.min_rate + 10 * p.demand_rate)
-    high = np.maximum(natural_thresholds(rule, p, rate)[1], 2 * box.min_threshold)
-    return rate, np.minimum((box.min_threshold + box.max_threshold) / 2, high)
+    least = box.min_safety_stock
+    high = least + np.maximum(natural_lots(rule, p, rate)[1], 2 * (box.min_threshold - least))
+    threshold = np.minimum((box.min_threshold + box.max_threshold) / 2, high)
+    outage = p.demand_rate * p.repair_unit * rule.repair_moments[0]
+    stock = least + np.minimum(outage, (threshold - least) / 2)
+    return Policy(rate, threshold, np.minimum(stock, box.max_safety_stock))

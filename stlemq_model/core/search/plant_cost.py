@@ -1,0 +1,143 @@
+"""The cost rate of plants as an objective, with their floors on the fill rate as its constraint."""
+
+import math
+
+import numpy as np
+
+from stlemq_model.core.algebra import NUMPY, Array, Expr
+from stlemq_model.core.box import Box, Policy
+from stlemq_model.core.cycle import cost_rate_alone, cycle
+from stlemq_model.core.integration.rules import FixedRule
+from stlemq_model.core.parameters import Parameters, life_unit
+
+from .objective import FEASIBLE, Index, Lot, Objective, Values
+from .scales import natural_lots
+
+_BATCH = 16_000  # points costed at once: enough to hide Python, few enough to stay in cache
+_CUSHION = 0.01  # of the unfilled share that a floor allows: it keeps the log finite at none
+_CLOSE = 0.03  # a safety stock is found once the unfilled share is this near its target, in logs
+
+
+def floor_excess(unfilled: Expr, min_fill_rate: Expr) -> Expr:
+    """About the log of the share of demand not met at once, over the share that a floor allows.
+
+    It is nearly linear in the safety stock. It has a margin, so that what the search takes as
+    feasible does meet the floor.
+    """
+    return np.log((unfilled / (1 - min_fill_rate) + _CUSHION) / (1 + _CUSHION)) + FEASIBLE
+
+
+def fill_rate_at(excess: float, min_fill_rate: float) -> float:
+    """The fill rate that has this `floor_excess`."""
+    return 1 - (math.exp(excess - FEASIBLE) * (1 + _CUSHION) - _CUSHION) * (1 - min_fill_rate)
+
+
+class PlantCost(Objective):
+    """`p` and `box` hold an entry for each plant. `rule` serves them all, or is `stacked`."""
+
+    def __init__(self, rule: FixedRule, p: Parameters, box: Box) -> None:
+        super().__init__(p.demand_rate, box, constrained=bool(p.min_fill_rate.any()))
+        self._rule = rule
+        # A parameter that all plants share stays a scalar, which spares most array operations.
+        self._columns = [c[0] if (c == c[0]).all() else c for c in p]
+
+    def values(self, problem: Index, policy: Policy, coarse: bool) -> Values:
+        cost, *service = self._figures(problem, policy, coarse, self.constrained)
+        if not service:
+            return Values(cost)
+        return Values(cost, floor_excess(service[0], self._parameters(problem).min_fill_rate))
+
+    def log_lots(self, problem: Index, rates: Array, count: int) -> Array:
+        """From the least likely lot to the most, and where failures set in."""
+        rule, p = self._rule.select(problem), self._parameters(problem)
+        least, most = np.log(natural_lots(rule, p, rates))
+        box = self.box.select(problem)
+        last = np.minimum(most + 1.5, np.log(box.max_threshold - box.min_safety_stock))
+        given = box.min_safety_stock == box.max_safety_stock
+        lowest = np.where(given, np.log(box.min_threshold - box.min_safety_stock), -np.inf)
+        first, last = np.maximum(np.minimum(least - 2, last), lowest), np.maximum(last, lowest)
+        # The inner lots of odd and even rows interleave.
+        stagger = np.where(np.arange(len(rates)) % 2, 0.25, -0.25)
+        shares = (np.arange(count)[:, None] + stagger) / (count - 1)
+        shares[0], shares[-1] = 0, 1
+        even = first + shares[:, :, None] * (last - first)
+        # Failures set in over a narrow range of lots, which may hold a narrow local minimum.
+        life = np.log((rates - p.demand_rate) * life_unit(p, rates))
+        onset = life + rule.onset.reshape(len(rule.onset), 1, -1)
+        return np.sort(np.concatenate([even, onset]), axis=0)
+
+    def best_safety_stock(
+        self, problem: Index, lot: Lot, guess: Array, steps: int
+    ) -> tuple[Array, Values]:
+        """The one at which the unfilled share of demand meets its target.
+
+        The cost's slope in r is holding - (holding + shortage) * unfilled. So the target is
+        holding / (holding + shortage), or what the floor allows if that is less. The unfilled
+        share falls about exponentially with r, so a secant in its log finds r in a few steps.
+        """
+        shape = lot.size.shape
+        problem, guess, *columns = (a.ravel() for a in np.broadcast_arrays(problem, guess, *lot))
+        lot, p = Lot(*columns), self._parameters(problem)
+        balance = p.holding / (p.holding + p.shortage + 1e-300) + (p.shortage == 0)
+        allowed = (1 - p.min_fill_rate) * (1 - 10 * FEASIBLE)
+        target = np.broadcast_to(np.clip(balance, 1e-12, allowed), guess.shape)
+        least, most = lot.least_safety_stock, lot.most_safety_stock
+
+        stock = np.clip(guess, least, most)
+        cost, unfilled, backlog = self._figures(problem, lot.policy(stock), True, True)
+        # The stock that cuts the unfilled share by a factor of e, if it falls exponentially.
+        outage = np.broadcast_to(p.demand_rate * p.repair_unit, guess.shape)
+        decay = np.where((backlog > 0) & (unfilled > 1e-12), backlog / unfilled, outage / 4)
+        too_little, too_much = np.full(len(stock), -np.inf), np.full(len(stock), np.inf)
+        for remaining in reversed(range(steps)):
+            miss = np.log(unfilled / target + 1e-4)
+            too_little = np.where(miss > 0, stock, too_little)
+            too_much = np.where(miss > 0, too_much, stock)
+            best = np.clip(stock + decay * miss, least, most)
+            halfway = (np.maximum(too_little, least) + np.minimum(too_much, most)) / 2
+            best = np.where((too_little <= best) & (best <= too_much), best, halfway)
+            (far,) = np.nonzero((np.abs(miss) > _CLOSE) & (best != stock))
+            if not (remaining and len(far)):
+                break
+            policy = Lot(*(column[far] for column in lot)).policy(best[far])
+            cost[far], unfilled[far], _ = self._figures(problem[far], policy, True, True)
+            secant = (best - stock)[far] / (miss[far] - np.log(unfilled[far] / target[far] + 1e-4))
+            decay[far] = np.where((secant > 0) & (secant < np.inf), secant, 2 * decay[far])
+            stock[far] = best[far]
+
+        # The last step is so short that its effect can be foreseen.
+        best = np.where(np.abs(miss) <= _CLOSE, best, stock)
+        reached = np.where((best != stock) & (best < most) & (best > least), target, unfilled)
+        slope = p.holding - (p.holding + p.shortage) * (unfilled + reached) / 2
+        cost = np.nan_to_num(cost + slope * (best - stock), nan=1e300, posinf=1e300)
+        excess = np.nan_to_num(floor_excess(reached, p.min_fill_rate), nan=1e100)
+        return best.reshape(shape), Values(cost.reshape(shape), excess.reshape(shape))
+
+    def _parameters(self, problem: Index) -> Parameters:
+        return Parameters(*(c[problem] if c.ndim else c for c in self._columns))
+
+    def _figures(self, problem: Index, policy: Policy, coarse: bool, service: bool) -> Array:
+        """The cost rate, then with `service` the unfilled share and the mean backlog."""
+        shape = np.broadcast_shapes(*(decision.shape for decision in policy))
+        figures = np.empty((3 if service else 1, *shape))
+        step = math.ceil(len(problem) / math.ceil(math.prod(shape) / _BATCH))
+        for start in range(0, len(problem), step):
+            part = np.s_[..., start : start + step]
+            plants, decisions = problem[part], [decision[part] for decision in policy]
+            if len(shape) < 3:
+                figures[part] = self._at(plants, Policy(*decisions), coarse, service)
+                continue
+            # With the plants first, each plant's own numbers are constants of NumPy's inner loops.
+            turned = (np.array(d, ndmin=3).transpose(2, 0, 1).copy() for d in decisions)
+            found = self._at(plants[:, None, None], Policy(*turned), coarse, service)
+            figures[part] = np.moveaxis(np.array(found), 1, -1)
+        return figures
+
+    def _at(self, problem: Index, policy: Policy, coarse: bool, service: bool) -> list[Array]:
+        rule = self._rule.select(problem)
+        rule = rule.coarser() if coarse else rule
+        p = self._parameters(problem)._replace(safety_stock=policy.safety_stock)
+        if not service:
+            return [cost_rate_alone(NUMPY, rule, p, policy.rate, policy.threshold)]
+        figures, _ = cycle(NUMPY, rule, p, policy.rate, policy.threshold)
+        return [figures.cost_rate, np.maximum(1 - figures.fill_rate, 0), figures.mean_backlog]

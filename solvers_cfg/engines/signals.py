@@ -1,5 +1,7 @@
 """Signal handlers that raise, as on Ctrl-C, while a solver's compiled code is running."""
 
+import ctypes
+import os
 import signal
 import threading
 from collections.abc import Callable, Iterator
@@ -8,6 +10,8 @@ from types import FrameType
 from typing import Any
 
 _SIGNALS = tuple(signal.valid_signals())
+_sigaction = ctypes.CDLL(None).sigaction if os.name == "posix" else None
+_ACTION_BYTES = 512  # more than any system's `struct sigaction`, which we never look into
 
 
 class Held:
@@ -33,6 +37,18 @@ class _Handler:
         self._held.call(self.original, number, frame)
 
 
+def _set_python_handler(number: int, handler: Callable[..., Any]) -> None:
+    """As `signal.signal`, but what the system calls for the signal stays as it is.
+
+    That may be a handler in C, such as `faulthandler`'s, which `signal.signal` would drop.
+    """
+    action = ctypes.create_string_buffer(_ACTION_BYTES)
+    saved = _sigaction is not None and _sigaction(int(number), None, action) == 0
+    signal.signal(number, handler)
+    if _sigaction is not None and saved:
+        _sigaction(int(number), action, None)
+
+
 @contextmanager
 def holding_exceptions() -> Iterator[Held]:
     """Raise at the end what signal handlers raise meanwhile, Ctrl-C included.
@@ -45,12 +61,12 @@ def holding_exceptions() -> Iterator[Held]:
             for number in _SIGNALS:
                 if callable(original := signal.getsignal(number)):
                     handlers[number] = _Handler(original, held)
-                    signal.signal(number, handlers[number])
+                    _set_python_handler(number, handlers[number])
         yield held
     finally:
         for number, handler in handlers.items():
             original = handler.original
             if signal.getsignal(number) is handler:  # else the handler has set another
-                signal.signal(number, original)
+                _set_python_handler(number, original)
         if held.error is not None:
             raise held.error

@@ -5,10 +5,16 @@ sweep, waiting for them makes a fit three times slower.
 """
 
 import threading
-from contextlib import ContextDecorator, ExitStack
-from functools import cache
+from collections.abc import Callable
+from functools import cache, wraps
+from typing import ParamSpec, TypeVar
 
 from threadpoolctl import ThreadpoolController
+
+Arguments = ParamSpec("Arguments")
+Result = TypeVar("Result")
+
+_LIMITING = threading.Lock()  # held by the call that has set the limit
 
 
 @cache
@@ -16,23 +22,21 @@ def _libraries() -> ThreadpoolController:
     return ThreadpoolController()
 
 
-class _OneThread(ContextDecorator):
-    """The setting is the whole process's, so the first caller sets it and the last restores it."""
+def one_blas_thread(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
+    """Decorates a function so that it runs with BLAS limited to one thread.
 
-    def __init__(self) -> None:
-        self._lock, self._callers, self._restore = threading.Lock(), 0, ExitStack()
+    The limit is the whole process's, and threadpoolctl lets only the thread that set it lift it. So
+    one call sets it and lifts it, and calls that begin meanwhile leave it alone.
+    """
 
-    def __enter__(self) -> None:
-        with self._lock:
-            if not self._callers:
-                self._restore.enter_context(_libraries().limit(limits=1, user_api="blas"))
-            self._callers += 1
+    @wraps(function)
+    def limited(*args: Arguments.args, **keys: Arguments.kwargs) -> Result:
+        if not _LIMITING.acquire(blocking=False):
+            return function(*args, **keys)
+        try:
+            with _libraries().limit(limits=1, user_api="blas"):
+                return function(*args, **keys)
+        finally:
+            _LIMITING.release()
 
-    def __exit__(self, *_: object) -> None:
-        with self._lock:
-            self._callers -= 1
-            if not self._callers:
-                self._restore.close()
-
-
-one_blas_thread = _OneThread()
+    return limited

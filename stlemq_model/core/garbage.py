@@ -12,9 +12,9 @@ def collector_paused() -> Iterator[None]:
     Whoever finds the collector running pauses it, and starts it again.
     """
     running = gc.isenabled()
-    if running:
-        gc.disable()
     try:
+        if running:
+            gc.disable()
         yield
     finally:
         if running:

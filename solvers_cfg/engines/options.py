@@ -2,7 +2,7 @@
 
 import math
 import os
-import shlex
+import re
 from collections.abc import Mapping
 from functools import lru_cache
 from numbers import Real
@@ -28,6 +28,8 @@ _READ_BY_US = (
     "warm_start_same_structure",
 )
 _TYPE_TESTS = {"is_int()": int, "is_double()": float, "is_string()": str}
+# In an option file: a comment, text in double quotes, or a word. A # inside a word is part of it.
+_TOKEN = re.compile(r'#.*|"[^"]*"|\S+')
 
 
 def refusal(name: str, value: Any, reason: str = "", solver: str = "IPOPT") -> InputError:
@@ -87,9 +89,15 @@ def _number(value: Any) -> float:
     ):
         return math.nan
     try:
-        return float(value)
+        return _from_text(value) if isinstance(value, str) else float(value)
     except (TypeError, ValueError, OverflowError):
         return math.nan
+
+
+def _from_text(text: str) -> float:
+    """IPOPT reads C's hexadecimal numbers too, and Fortran's exponent, as in 1d-6."""
+    text = text.lower()
+    return float.fromhex(text) if "0x" in text else float(text.replace("d", "e"))
 
 
 @lru_cache(maxsize=512)
@@ -117,13 +125,17 @@ def complaint_about(options: Options) -> str:
 
 
 def read_option_file(path: Any) -> Options:
-    """The options in a file of IPOPT's: names and values in turn, with comments after #."""
+    """The options in a file, read as IPOPT reads it. Of two values for a name, the first holds."""
     try:
-        lexer = shlex.shlex(Path(path).read_text("utf-8-sig"), posix=True)
-        lexer.whitespace_split, lexer.escape = True, ""
-        words = list(lexer)
+        text = Path(path).read_text("utf-8-sig", errors="surrogateescape")
     except (OSError, ValueError, TypeError) as error:
         raise refusal("option_file_name", path, f"cannot be read ({error})") from None
-    if len(words) % 2:
-        raise refusal("option_file_name", path, "must hold a value after each option's name")
-    return dict(zip(words[::2], words[1::2], strict=True))
+    tokens = [token for token in _TOKEN.findall(text) if not token.startswith("#")]
+    if len(tokens) % 2:
+        reason = f"must hold a value after each option's name, and ends with {tokens[-1]}"
+        raise refusal("option_file_name", path, reason)
+    words = [token.strip('"') for token in tokens]
+    options: Options = {}
+    for name, value in zip(words[::2], words[1::2], strict=True):
+        options.setdefault(name, value)
+    return options

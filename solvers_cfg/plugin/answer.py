@@ -14,6 +14,7 @@ from .diagnosis import contradiction, undefined, worst_row
 from .job import Job
 
 CONTRADICTION, FAILED_CHECK = "Inconsistent_Bounds", "Failed_Check"
+UNPROVEN = "Feasible_But_Unproven"  # a solution from a tree that was not searched to its end
 # With blocks the barrier starts small, and about one plan in 500 then loses its way. A second run
 # from where it stopped tells that from a plan that is really infeasible.
 _LOST = ("Infeasible_Problem_Detected", "Restoration_Failed", "Error_In_Step_Computation")
@@ -26,11 +27,11 @@ class Answer:
     """How a solve ended."""
 
     translation: Translation
-    status: str  # IPOPT's or Bonmin's word, or one of the two above
+    status: str  # IPOPT's or Bonmin's word, or one of the three above
     point: ModelPoint | None = None
     feasible: bool = False  # the point has passed the check
     objective: float | None = None  # by the model's own expression, if it has
-    reason: str | None = None  # names a row or a variable
+    reason: str | None = None  # names a constraint or a variable
     run: tuple[Numbers, Outcome] | None = None  # that found the point, if it is feasible
     extra: dict[str, Any] = field(default_factory=dict)
 

@@ -13,15 +13,21 @@ from pyomo.common.collections import ComponentMap
 from pyomo.contrib.solver.common.base import LegacySolverWrapper
 from pyomo.contrib.solver.common.results import Results
 from pyomo.core.base.label import NumericLabeler
+from pyomo.repn.plugins.nl_writer import NLWriter
 
 from stlemq_model.core.errors import InputError, brief
 from stlemq_model.formulations.pyomo.compat import attach_solution, legacy_results
-from stlemq_model.solvers_cfg.plugin.answer import Answer
+from stlemq_model.solvers_cfg.plugin.answer import UNPROVEN, Answer
 
 from .loader import Loader
 
-# Keywords about the files of a solver that is a separate program. There are none here.
-_ABOUT_FILES = ("executable", "solver_io", "keepfiles", "solnfile", "file_determinism", "validate")
+# Keywords about a solver that is a separate program, and about the NL file that Pyomo would write
+# for it. None of them changes the problem, and here they have no effect.
+_WITHOUT_EFFECT = {
+    *("executable", "validate", "available", "use_signal_handling", "keepfiles", "solnfile"),
+    *("solver_io", "io_options", "writer_config", *NLWriter.CONFIG),
+    *("output_fixed_variable_bounds", "include_all_variable_bounds"),  # of the former NL writer
+}
 _ONLY_WARNINGS = ("infeasible", "unbounded", "maxIterations", "maxTimeLimit")
 
 
@@ -29,7 +35,7 @@ class Legacy(LegacySolverWrapper):
     """Mixed in before a solver of the newer interface."""
 
     def __init__(self, **keys: Any) -> None:
-        super().__init__(**{name: keys[name] for name in keys if name not in _ABOUT_FILES})
+        super().__init__(**{name: keys[name] for name in keys if name not in _WITHOUT_EFFECT})
 
     def solve(
         self,
@@ -62,7 +68,7 @@ class Legacy(LegacySolverWrapper):
                 model.add_component(name, pyo.Suffix(direction=pyo.Suffix.IMPORT))
 
         settings = {"raise_exception_on_nonoptimal_result": False}
-        settings |= {name: keys[name] for name in keys if name not in _ABOUT_FILES}
+        settings |= {name: keys[name] for name in keys if name not in _WITHOUT_EFFECT}
         own: dict[str, Any] = {"tee": tee, "load_solutions": load_solutions}
         if timelimit is not None:
             own["time_limit"] = timelimit
@@ -99,6 +105,9 @@ class Legacy(LegacySolverWrapper):
             legacy.problem.lower_bound = -math.inf
         if legacy.problem.upper_bound is None:
             legacy.problem.upper_bound = math.inf
+        if results.extra_info.status == UNPROVEN:  # the newer interface has no word for it
+            legacy.solver.termination_condition = pyo.TerminationCondition.feasible
+            legacy.solver.status = pyo.SolverStatus.warning
         legacy.solver.name = self.name
         legacy.solver.termination_message = legacy.solver.message
         legacy.solver.build_time = results.timing_info.build_time

@@ -1,8 +1,12 @@
 """The solvers' names in Pyomo's two factories. Importing this registers them."""
 
-from typing import Any
+import sys
+from functools import cache
+from typing import Any, ClassVar
 
+from pyomo.common.config import ConfigValue
 from pyomo.contrib.solver.common.factory import SolverFactory
+from pyomo.repn.plugins.nl_writer import NLWriter
 
 from stlemq_model.core.errors import InputError, brief, suggest
 
@@ -46,17 +50,47 @@ def register_as(name: str, solver: str = IPOPT) -> None:
         )
     if not isinstance(solver, str) or solver not in _SOLVERS:
         raise InputError(f"solver = {brief(solver)}: is none of ours; {suggest(solver, _SOLVERS)}")
-    original = _SOLVERS[solver]
-    # Pyomo writes the name on the class, so it gets one of its own.
-    _register(
-        name, type(original.__name__, (original,), {"__doc__": original.__doc__}), AsExecutable
-    )
+    _register(name, solver)
 
 
-def _register(name: str, solver: type, wrapper: type) -> None:
-    legacy = type(f"Legacy{solver.__name__}", (wrapper, solver), {})
-    SolverFactory.register(name, doc=solver.__doc__)(solver, legacy)
+class _Registered:
+    """Pickles a solver as its name and its settings.
+
+    Pickle cannot import a class that was made for a name, nor take Pyomo's configuration objects.
+    """
+
+    config: Any
+    recipe: ClassVar[tuple[str, str, bool]]  # the arguments of `_class_for`
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        settings = self.config.value()
+        settings["tee"] = [True if stream is sys.stdout else stream for stream in settings["tee"]]
+        attributes = {k: v for k, v in vars(self).items() if k not in ("config", "options")}
+        return _unpickled, (self.recipe, settings), attributes
 
 
-for _name, _solver in _SOLVERS.items():
-    _register(_name, _solver, Legacy)
+def _unpickled(recipe: tuple[str, str, bool], settings: dict[str, Any]) -> Any:
+    return _class_for(*recipe)(**settings)
+
+
+@cache
+def _class_for(name: str, solver: str, legacy: bool) -> Any:
+    """The class of one of our solvers under a name, in the newer or the legacy interface."""
+    base, is_alias = _SOLVERS[solver], name != solver
+    config = base.CONFIG()
+    if is_alias:  # scripts set these for the executable. Nothing reads them.
+        config.declare("executable", ConfigValue())
+        config.declare("writer_config", NLWriter.CONFIG())
+    wrappers = ((AsExecutable if is_alias else Legacy),) if legacy else ()
+    members = {"__doc__": base.__doc__, "name": name, "CONFIG": config}
+    members["recipe"] = name, solver, legacy
+    return type(base.__name__, (_Registered, *wrappers, base), members)
+
+
+def _register(name: str, solver: str) -> None:
+    newer, legacy = (_class_for(name, solver, legacy) for legacy in (False, True))
+    SolverFactory.register(name, doc=newer.__doc__)(newer, legacy)
+
+
+for _name in _SOLVERS:
+    _register(_name, _name)

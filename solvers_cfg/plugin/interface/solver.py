@@ -25,6 +25,7 @@ from stlemq_model.solvers_cfg.engines.nlp import CasadiIpopt, Engine, Numbers
 from stlemq_model.solvers_cfg.plugin.answer import (
     CONTRADICTION,
     FAILED_CHECK,
+    UNPROVEN,
     Answer,
     conclude,
     descend,
@@ -49,6 +50,7 @@ _CONDITIONS = {
     "Search_Direction_Becomes_Too_Small": TerminationCondition.minStepLength,
     "User_Requested_Stop": TerminationCondition.interrupted,
     "Maximum_Iterations_Exceeded": TerminationCondition.iterationLimit,
+    UNPROVEN: TerminationCondition.unknown,
     NODE_LIMIT: TerminationCondition.iterationLimit,
     "Maximum_CpuTime_Exceeded": TerminationCondition.maxTimeLimit,
     "Maximum_WallTime_Exceeded": TerminationCondition.maxTimeLimit,

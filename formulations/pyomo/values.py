@@ -4,7 +4,6 @@
 """
 
 import math
-from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
@@ -15,7 +14,8 @@ from pyomo.common.numeric_types import native_types
 from .batched_values import BatchEvaluator
 from .compat import apply_operation
 
-_FEWEST, _MOST = 40, 250  # terms of a sum that are evaluated abreast
+_LONG = 40  # terms in a sum that is worth trying as a batch
+_MOST = 250  # expressions in one batch: more fall out of the processor's cache
 _SUMS = frozenset({ex.SumExpression, ex.LinearExpression})
 _PRODUCTS = frozenset({ex.ProductExpression, ex.MonomialTermExpression, ex.NPV_ProductExpression})
 
@@ -47,6 +47,13 @@ class Evaluator:
                 known[id(node)] = self._value(node, known)
             return float(known[id(expression)])
 
+    def each(self, expressions: Sequence[Any]) -> list[float]:
+        """The values of many expressions. It is quicker where many of them are alike."""
+        try:
+            return self._each(expressions, {})
+        except RecursionError:
+            return [self(expression) for expression in expressions]
+
     def _value(self, node: Any, known: dict[int, Any]) -> Any:
         """`known` holds the nodes seen so far within one named expression.
 
@@ -58,13 +65,11 @@ class Evaluator:
         kind = node.__class__
         if kind in _PRODUCTS:
             left, right = node.args
-            if left.__class__ not in native_types:
-                left = self._value(left, known)
-            if right.__class__ not in native_types:
-                right = self._value(right, known)
+            left = left if left.__class__ in native_types else self._value(left, known)
+            right = right if right.__class__ in native_types else self._value(right, known)
             value = left * right if left and right else 0.0
-        elif kind in _SUMS and node.nargs() >= _FEWEST:
-            value = self._long_sum(node.args, known)
+        elif kind in _SUMS and node.nargs() >= _LONG:
+            value = sum(self._each(node.args, known))
         elif kind in _SUMS:
             value = 0.0
             for arg in node.args:
@@ -76,30 +81,21 @@ class Evaluator:
         elif node.is_named_expression_type():
             value = self._named[key] = self._content(node, known)
         else:
-            values = []
-            for arg in node.args:
-                values.append(arg if arg.__class__ in native_types else self._value(arg, known))
-            value = _operate(node, values)
+            args = [a if a.__class__ in native_types else self._value(a, known) for a in node.args]
+            value = _operate(node, args)
         known[key] = value
         return value
 
-    def _long_sum(self, terms: Sequence[Any], known: dict[int, Any]) -> float:
+    def _each(self, nodes: Sequence[Any], known: dict[int, Any]) -> list[float]:
         def singly(node: Any) -> float:
             return self(node) if node.__class__ in native_types else float(self._value(node, known))
 
-        alike = defaultdict(list)
-        for term in terms:
-            alike[term.__class__].append(term)
-        total = 0.0
-        for group in alike.values():
-            for start in range(0, len(group), _MOST):
-                column = group[start : start + _MOST]
-                if len(column) < _FEWEST:
-                    total += sum(map(singly, column))
-                    continue
-                with np.errstate(all="ignore"):
-                    total += float(BatchEvaluator(singly, self._named).values(column).sum())
-        return total
+        values: list[float] = []
+        for start in range(0, len(nodes), _MOST):
+            with np.errstate(all="ignore"):
+                batch = BatchEvaluator(singly, self._named).values(nodes[start : start + _MOST])
+            values += batch.tolist()
+        return values
 
     def _leaf(self, node: Any) -> Any:
         value = self._read(node) if node.is_variable_type() else ex.value(node, exception=False)
@@ -134,8 +130,19 @@ def _without_raising(node: Any, values: list[Any]) -> float:
         return float(apply_operation(node, numbers))
 
 
-def bottom_up(expression: Any) -> Iterator[Any]:
-    """Each distinct node of an expression, after its arguments. Plain numbers are left out."""
+def all_arguments(node: Any) -> Sequence[Any]:
+    return node.args if node.is_expression_type() else ()
+
+
+def unnamed_arguments(node: Any) -> Sequence[Any]:
+    """Those of `all_arguments`, except that a named expression is not entered."""
+    return () if node.is_named_expression_type() else all_arguments(node)
+
+
+def bottom_up(
+    expression: Any, arguments: Callable[[Any], Sequence[Any]] = all_arguments
+) -> Iterator[Any]:
+    """Each distinct node of an expression, after its `arguments`. Plain numbers are left out."""
     seen: set[int] = set()
     stack = [(expression, False)]
     while stack:
@@ -145,8 +152,7 @@ def bottom_up(expression: Any) -> Iterator[Any]:
         elif node.__class__ not in native_types and id(node) not in seen:
             seen.add(id(node))
             stack.append((node, True))
-            if node.is_expression_type():
-                stack += [(arg, False) for arg in node.args]
+            stack += [(arg, False) for arg in arguments(node)]
 
 
 def free_variables(expression: Any) -> list[Any]:

@@ -91,9 +91,10 @@ def audit(
         objective = judge.evaluate(body)
         if not judge.agrees(body, objective, claimed[0], objective_slack):
             mismatches.append(_mismatch(components.objective, 0, objective, claimed[0]))
+    parts = [c.to_bounded_expression(evaluate_bounds=True) for c in components.constraints]
+    bodies = judge.evaluate.each([body for _, body, _ in parts])
     for row, constraint in enumerate(components.constraints, start=1):
-        lower, body, upper = constraint.to_bounded_expression(evaluate_bounds=True)
-        value = judge.evaluate(body)
+        (lower, body, upper), value = parts[row - 1], bodies[row - 1]
         if not judge.agrees(body, value, claimed[row], _AGREEMENT):
             mismatches.append(_mismatch(constraint, row, value, claimed[row]))
         excess = excess_over(value, lower, upper)

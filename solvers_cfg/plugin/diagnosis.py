@@ -1,4 +1,4 @@
-"""Which row or variable is to blame, when a model cannot be solved."""
+"""Which constraint or variable is to blame, when a model cannot be solved."""
 
 from collections.abc import Sequence
 from functools import partial
@@ -19,7 +19,11 @@ _SHORT = 1e-6  # of a plant's demand: less is a solver's tolerance
 
 
 def contradiction(translation: Translation, numbers: Numbers) -> str | None:
-    """Why no point can be feasible, if the bounds and the constant rows show that."""
+    """Why no point can be feasible, if the bounds and the constant constraints show that."""
+    return _empty_range(translation, numbers) or _failed_constant(translation, numbers)
+
+
+def _empty_range(translation: Translation, numbers: Numbers) -> str | None:
     parsed = translation.parsed
     for items, bounds in (
         (parsed.variables, translation.bounds),
@@ -36,7 +40,11 @@ def contradiction(translation: Translation, numbers: Numbers) -> str | None:
     for log, i in zip(parsed.logs, translation.logged, strict=True):
         if not log.moving and translation.bounds.upper[i] <= translation.origin(int(i)):
             return f"{log.gap.decision.name} must exceed the demand, but its upper bound does not"
+    return None
 
+
+def _failed_constant(translation: Translation, numbers: Numbers) -> str | None:
+    parsed = translation.parsed
     held = bounds_of(parsed.fixed, lambda variable: getattr(variable, "bounds", (None, None)))
     for variable, lower, upper in zip(parsed.fixed, *held, strict=True):
         if variable.value is not None and _misses(variable.value, lower, upper):

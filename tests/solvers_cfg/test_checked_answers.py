@@ -147,6 +147,15 @@ def test_a_machine_can_be_closed_and_opened(kind, plant, early):
         lambda m: (m.on * m.y + m.off) * pyo.log(-m.x),
         lambda m: pyo.log(-m.x) ** m.on - 1,
         lambda m: m.on * m.whole,
+        lambda m: m.on * pyo.log(m.on),
+        lambda m: m.on * pyo.log(m.off),
+        lambda m: m.off * pyo.log(m.on),
+        lambda m: (m.on * m.x) / m.off,
+        lambda m: m.on / m.on * m.x,
+        lambda m: m.on * (m.x / m.on),
+        lambda m: pyo.log(m.off) * (pyo.exp(m.on) - 1),
+        lambda m: pyo.sqrt(m.off - 1) * (m.on * m.y),
+        lambda m: pyo.exp(m.x + m.on * pyo.log(m.on)) - pyo.exp(m.x),
     ],
 )
 def test_a_factor_of_zero_switches_its_term_off(solver, term):
@@ -159,6 +168,18 @@ def test_a_factor_of_zero_switches_its_term_off(solver, term):
     m.rows = pyo.ConstraintList(rule=[term(m) == 0, m.on * m.y == 0])
     assert least(m, solver) == pytest.approx(0, abs=1e-9)
     assert (m.x.value, m.y.value, m.whole.value) == pytest.approx((2, 3, 4), abs=1e-6)
+
+
+def test_a_factor_of_zero_holds_when_the_other_becomes_undefined():
+    m = pyo.ConcreteModel()
+    m.on = pyo.Var(range(50), initialize=1)
+    m.p = pyo.Param(range(50), initialize=2, mutable=True)
+    m.x = pyo.Var()
+    m.on.fix()
+    m.f = pyo.Objective(expr=(m.x - 2) ** 2 + sum(m.on[i] * pyo.log(m.p[i]) for i in m.on))
+    assert least(m) == pytest.approx(50 * math.log(2))
+    m.on[7].value, m.p[7] = 0, 0
+    assert least(m) == pytest.approx(49 * math.log(2))
 
 
 @pytest.mark.parametrize("rename", [False, True])

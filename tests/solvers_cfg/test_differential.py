@@ -116,6 +116,7 @@ def assert_translated(m, cache):
     difference = (values(x + step) - values(x - step)) / 2e-6
     assert nlp.rows(x, p) == pytest.approx(values(x), rel=1e-11, abs=1e-11)
     assert list(map(Evaluator(), bodies)) == pytest.approx(values(x), rel=1e-11, abs=1e-11)
+    assert Evaluator().each(bodies) == pytest.approx(values(x), rel=1e-11, abs=1e-11)
     assert slopes(x) @ direction == pytest.approx(difference, rel=1e-5, abs=1e-6)
     upper = nlp.hessian(x, p, weights[0], weights[1:]).full()
     change = weights @ (slopes(x + step) - slopes(x - step)) / 2e-6
@@ -133,8 +134,8 @@ def test_random_expressions(seed, monkeypatch):
         m.c.add(m.x[1] + random_expression(rng, m, leaves, 3, made) <= 1)
     cache = ModelCache()
     assert_translated(m, cache)
-    for switch in (0, 1, -0.6):  # the same reading, with parts switched off and on
-        m.p[rng.randrange(4)] = switch
+    for value in (0, 1, -0.6):  # parsed once, with parts that vanish and come back
+        m.p[rng.randrange(4)] = value
         assert_translated(m, cache)
     m.x[3].fix(0)
     assert_translated(m, cache)
@@ -142,7 +143,7 @@ def test_random_expressions(seed, monkeypatch):
 
 @pytest.mark.parametrize("seed", range(3))
 def test_long_sums_of_terms_that_are_almost_alike(seed):
-    """Such terms are read and checked abreast. These differ in sharing, fixing and shape."""
+    """Such terms are read and checked in batches. These differ in sharing, fixing and shape."""
     rng, m = random.Random(seed), blank_model(seed, 30)
     for i in range(0, 30, 7):
         m.x[i].fix()
@@ -153,7 +154,9 @@ def test_long_sums_of_terms_that_are_almost_alike(seed):
         shape = random.Random(10 * seed + (rng.random() < 0.15))
         inner = random_expression(shape, m, leaves, 3, [])
         terms.append(m.e.add(len(m.e), pyo.exp(rng.random() * unit(inner)) * leaves[0]))
-    m.f = pyo.Objective(expr=sum(terms))
+    m.f = pyo.Objective(expr=sum(terms[:80]))
+    for term in terms[60:]:
+        m.c.add(m.x[1] + term <= 1)
     assert_translated(m, ModelCache())
 
 
@@ -230,7 +233,7 @@ def test_plans_that_tools_have_changed_agree_with_pounce(seed):
     m.b.demand.setlb(rng.uniform(250, 350))
     m.cost = pyo.Objective(expr=m.a.press.cost_rate + m.b.press.cost_rate)
     solver = pyo.SolverFactory("stlemq.ipopt")
-    if seed % 2:  # so that there is a reading to go out of date
+    if seed % 2:  # so that there is a cache to go out of date
         solver.solve(m, load_solutions=False)
     changes = [CHANGES[seed % 8], *rng.sample(CHANGES[4:], 1)]
     for change in changes:

@@ -275,4 +275,4 @@ def test_a_solved_model_is_freed_and_pickles_without_us(name):
     gc.collect()
     assert gone() is None
     solver.solve(m := small())
-    assert b"Memory" not in pickle.dumps(m)
+    assert b"ModelCache" not in pickle.dumps(m)

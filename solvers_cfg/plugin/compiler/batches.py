@@ -1,4 +1,4 @@
-"""A reading's terms with the model's present numbers, in batches that take the same steps."""
+"""A parsed model's terms with their present numbers, in batches that have the same instructions."""
 
 from collections import defaultdict
 from typing import Any, NamedTuple
@@ -17,7 +17,7 @@ from .zero_factors import Pattern, patterns, simplified
 class TermBatch(NamedTuple):
     """Terms that one function evaluates. Each array has a row for each term."""
 
-    key: tuple[int, Pattern, bytes]  # equal for batches of one reading that differ only in values
+    key: tuple[int, Pattern, bytes]  # equal for batches of one model that differ only in values
     instructions: Instructions
     rows: Index
     weights: Array
@@ -27,12 +27,12 @@ class TermBatch(NamedTuple):
 
     @property
     def live_columns(self) -> Index:
-        """Those of `columns` that the steps read."""
+        """Those of `columns` that the instructions read."""
         return self.columns[:, leaves_used(self.instructions, "variable")]
 
 
 def batches_of(parsed: ParsedModel) -> list[TermBatch]:
-    """Terms of weight 0 are left out, and so are the parts that a factor of 0 switches off."""
+    """Terms of weight 0 are left out, and so are the parts that a factor of 0 multiplies."""
     evaluate = Evaluator()
     batches = []
     for number, group in enumerate(parsed.groups):

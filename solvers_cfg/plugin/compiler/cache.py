@@ -11,7 +11,7 @@ from .program import Program
 
 
 class ModelCache:
-    """A model's last reading and program. It lives on the model, so the two are freed together."""
+    """A model's last parse and program. It lives on the model, so the two are freed together."""
 
     def __init__(self) -> None:
         self.parsed: ParsedModel | None = None

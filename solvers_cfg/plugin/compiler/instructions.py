@@ -1,8 +1,8 @@
-"""A tape as a list of steps, and running those on CasADi symbols or NumPy arrays."""
+"""A tape as a list of instructions, and running those on CasADi symbols or NumPy arrays."""
 
 import operator
 from collections.abc import Callable, Mapping, Sequence
-from functools import reduce
+from functools import partial, reduce
 from typing import Any, NamedTuple
 
 import casadi as ca
@@ -11,15 +11,14 @@ import numpy as np
 from stlemq_model.core.algebra import Expr
 from stlemq_model.core.errors import InputError
 
-from .tape import Code
+from .tape import LEAVES, Code
 
-LEAVES = ("variable", "constant", "parameter")
 Operations = Mapping[str, Callable[..., Expr]]
 Leaves = Mapping[str, Sequence[Expr]]
 
 
 class Instruction(NamedTuple):
-    """An operation on the results of earlier steps. The last step gives the term's value."""
+    """An operation on the results of earlier instructions. The last one gives the term's value."""
 
     operation: str
     operands: tuple[int, ...] = ()
@@ -28,20 +27,20 @@ class Instruction(NamedTuple):
 
 Instructions = tuple[Instruction, ...]
 
-_COMMON: Operations = {
-    "sum": lambda *args: reduce(operator.add, args) if args else 0.0,
-    "product": operator.mul,
-    "divide": operator.truediv,
-    "power": operator.pow,
-    "negate": operator.neg,
-    "same": lambda arg: arg,
-}
-_PLAIN = ("exp", "log", "log10", "sqrt", "ceil", "floor")
+# The operators of CasADi's symbols search many overloads, which takes seven times as long as these.
+_ADD = partial(ca.SX.binary, ca.OP_ADD)
+_COMMON: Operations = {"negate": lambda arg: -arg, "same": lambda arg: arg}
+_PLAIN = ("exp", "log", "sqrt", "ceil", "floor")
 _ANGULAR = ("sin", "cos", "tan", "sinh", "cosh", "tanh")
 CASADI: Operations = {
     **_COMMON,
-    **{name: getattr(ca, name) for name in _PLAIN + _ANGULAR},
+    "sum": lambda *args: reduce(_ADD, args) if args else 0.0,
+    "product": partial(ca.SX.binary, ca.OP_MUL),
+    "divide": partial(ca.SX.binary, ca.OP_DIV),
+    "power": partial(ca.SX.binary, ca.OP_POW),
+    **{name: partial(ca.SX.unary, getattr(ca, f"OP_{name.upper()}")) for name in _PLAIN + _ANGULAR},
     **{f"a{name}": getattr(ca, f"a{name}") for name in _ANGULAR},
+    "log10": ca.log10,
     "abs": ca.fabs,
     "if": ca.if_else,
     "equal": ca.eq,
@@ -54,8 +53,13 @@ CASADI: Operations = {
 }
 NUMPY: Operations = {
     **_COMMON,
+    "sum": lambda *args: reduce(operator.add, args) if args else 0.0,
+    "product": operator.mul,
+    "divide": operator.truediv,
+    "power": operator.pow,
     **{name: getattr(np, name) for name in _PLAIN + _ANGULAR},
     **{f"a{name}": getattr(np, f"arc{name}") for name in _ANGULAR},
+    "log10": np.log10,
     "abs": np.abs,
     "if": np.where,
     # Truth values are numbers, so that they can be added.
@@ -79,7 +83,7 @@ class _Open(NamedTuple):
 
 
 def instructions_of(code: Code) -> Instructions:
-    """A tape's steps, each after those that it needs."""
+    """A tape's instructions, each after those that it needs."""
     instructions: list[Instruction] = []
     index_at: dict[int, int] = {}  # for each position in the tape
     leaves = dict.fromkeys(LEAVES, 0)
@@ -116,7 +120,7 @@ def _operation(name: Any, operands: tuple[int, ...]) -> Instruction:
 
 
 def apply(instruction: Instruction, args: Sequence[Expr], operations: Operations) -> Expr:
-    """The result of a step that is no leaf."""
+    """The result of an instruction that is no leaf."""
     if instruction.operation != "order":
         return operations[instruction.operation](*args)
     tests = [
@@ -148,5 +152,5 @@ def run(
 
 
 def leaves_used(instructions: Instructions, kind: str) -> list[int]:
-    """Which of the tape's leaves of one kind the steps read."""
+    """Which of the tape's leaves of one kind the instructions read."""
     return [instruction.detail for instruction in instructions if instruction.operation == kind]

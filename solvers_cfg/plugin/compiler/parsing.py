@@ -1,7 +1,11 @@
-"""A Pyomo model's structure: its rows as sums of terms, and those in families of one shape."""
+"""A Pyomo model's structure: its objective and constraints as sums of terms, grouped by shape.
+
+A *row* is the objective or a constraint, by its position: the objective is row 0.
+"""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,9 +19,9 @@ from stlemq_model.core.errors import InputError, brief
 from stlemq_model.solvers_cfg.plugin.reformulation.log_variables import Logged
 from stlemq_model.solvers_cfg.plugin.reformulation.remainders import Remainder
 
-from .batched_tape import record_all
 from .instructions import Instructions, instructions_of
-from .tape import Code, Reader, Tape
+from .recording import record
+from .tape import Code, Reader, Summand, Tape
 
 Index = NDArray[Any]
 _UNDERSTOOD = {
@@ -51,12 +55,23 @@ def active_components(model: Any) -> ActiveComponents:
                 f"the model has an active {kind.__name__}, which this solver cannot take; "
                 "transform or deactivate it first"
             )
+    _refuse_sos_suffixes(model)
     objectives = list(model.component_data_objects(pyo.Objective, active=True))
     if len(objectives) > 1:
         names = ", ".join(objective.name for objective in objectives[:5])
         raise InputError(f"the model has {len(objectives)} active objectives ({names}); keep one")
     constraints = list(model.component_data_objects(pyo.Constraint, active=True))
     return ActiveComponents(objectives[0] if objectives else None, constraints)
+
+
+def _refuse_sos_suffixes(model: Any) -> None:
+    """An NL file declares special ordered sets by the suffix `sosno`, and a user may do so too."""
+    for suffix in model.component_objects(pyo.Suffix, active=True):
+        if suffix.local_name == "sosno" and suffix.export_enabled() and any(suffix.values()):
+            raise InputError(
+                f"the suffix {suffix.name} declares special ordered sets (SOS), which this solver "
+                "cannot take; model them with binary variables"
+            )
 
 
 class _Term(NamedTuple):
@@ -81,7 +96,7 @@ class ParsedModel:
 
     The columns are `variables`, of which the last stand for `logs`. Row 0 is the objective, then
     come the constraints, then the decision of each moving log. The `remainders` of the given `sums`
-    are among the variables, and their rows are the last constraints.
+    are among the variables, and their constraints are the last ones.
     """
 
     def __init__(
@@ -98,26 +113,20 @@ class ParsedModel:
             stand_ins.append(variable)
             substitutes.update(entries)
         self._reader = Reader(substitutes)
-        self._terms: dict[tuple[bool, Code], list[_Term]] = defaultdict(list)
-        self._found: dict[int, Any] = {}  # the free variables, by id
-        self.objective_parts: list[tuple[Any, Expr]] = []  # named expressions, with their weights
-        self.row_owners: list[Any] = []  # the component behind each row
+        self.objective_parts: list[Summand] = []  # the named expressions in it, with their weights
+        # The component behind each row.
+        self.row_owners = [self.objective, *self.constraints]
+        self.row_owners += [log.gap.decision for log in logs if log.moving]
 
-        self._read(self.objective, 0 if self.objective is None else self.objective.expr)
-        for constraint in self.constraints:
-            self._read(constraint, constraint.to_bounded_expression()[1])
-        for log in logs:
-            if log.moving:
-                self._read(log.gap.decision, log.gap.decision)
-
-        used = [i for i, variable in enumerate(stand_ins) if id(variable) in self._found]
+        terms = self._terms()
+        free = {id(variable): variable for term in terms for variable in term.tape.variables}
+        used = [i for i, variable in enumerate(stand_ins) if id(variable) in free]
         self.logs = [logs[i] for i in used]
-        own = [self._found.pop(id(stand_ins[i])) for i in used]
-        self.variables = [*self._found.values(), *(log.gap.decision for log in self.logs)]
+        own = [free.pop(id(stand_ins[i])) for i in used]
+        self.variables = [*free.values(), *(log.gap.decision for log in self.logs)]
         self.fixed = list(self._reader.fixed.values())
-        column_of = {id(variable): i for i, variable in enumerate([*self._found.values(), *own])}
-        self.groups = [self._group(code, t, column_of) for (_, code), t in self._terms.items()]
-        self._terms.clear()
+        column_of = {id(variable): i for i, variable in enumerate([*free.values(), *own])}
+        self.groups = [self._group(alike, column_of) for alike in _by_shape(terms)]
 
     def describes(
         self, components: ActiveComponents, logs: Sequence[Logged], sums: Sequence[Any]
@@ -135,33 +144,45 @@ class ParsedModel:
         owner = self.row_owners[row]
         return "the objective" if owner is None else str(owner.name)
 
-    def _read(self, owner: Any, body: Expr) -> None:
-        row = len(self.row_owners)
-        self.row_owners.append(owner)
-        nodes, weights = [], []
+    def _terms(self) -> list[_Term]:
+        """The terms of all rows. They are recorded together, as like constraints are common."""
+        by_row = []
+        for row in range(len(self.row_owners)):
+            with self._naming(row):
+                terms, named = self._reader.split(self._body(row))
+            by_row.append(terms)
+            if row == 0:
+                self.objective_parts = named
         try:
-            for node, weight, is_term in self._reader.walk_sum(body):
-                if is_term:
-                    nodes.append(node)
-                    weights.append(weight)
-                elif row == 0 and node.is_named_expression_type():
-                    self.objective_parts.append((node, weight))
-            tapes = record_all(self._reader, nodes)
+            tapes = iter(record(self._reader, [term.node for terms in by_row for term in terms]))
+        except InputError:
+            for row, terms in enumerate(by_row):
+                with self._naming(row):
+                    record(self._reader, [term.node for term in terms])
+            raise
+        return [
+            _Term(row, term.weight, next(tapes))
+            for row, terms in enumerate(by_row)
+            for term in terms
+        ]
+
+    def _body(self, row: int) -> Expr:
+        owner = self.row_owners[row]
+        if row == 0:
+            return 0 if owner is None else owner.expr
+        return owner.to_bounded_expression()[1] if row <= len(self.constraints) else owner
+
+    @contextmanager
+    def _naming(self, row: int) -> Iterator[None]:
+        """Puts the row's name before the message of an error."""
+        try:
+            yield
         except InputError as error:
             raise InputError(f"{self.row_name(row)}: {error}") from None
-        code, group = None, []
-        for tape, weight in zip(tapes, weights, strict=True):
-            if tape.code is not code:  # a long code is slow to look up
-                code, group = tape.code, self._terms[row > 0, tape.code]
-            # The code is not needed twice, and would be most of the memory.
-            group.append(_Term(row, weight, tape._replace(code=())))
-            self._found.update((id(variable), variable) for variable in tape.variables)
 
-    def _group(self, code: Code, terms: list[_Term], column_of: dict[int, int]) -> TermGroup:
-        try:
-            instructions = instructions_of(code)
-        except InputError as error:
-            raise InputError(f"{self.row_name(terms[0].row)}: {error}") from None
+    def _group(self, terms: list[_Term], column_of: dict[int, int]) -> TermGroup:
+        with self._naming(terms[0].row):
+            instructions = instructions_of(terms[0].tape.code)
         return TermGroup(
             instructions,
             rows=np.array([term.row for term in terms]),
@@ -172,14 +193,24 @@ class ParsedModel:
         )
 
 
+def _by_shape(terms: list[_Term]) -> list[list[_Term]]:
+    """The terms with equal codes together, but the objective's apart from the constraints'."""
+    numbers: dict[Code, int] = {}
+    number_of: dict[int, int] = {}  # by the id of a code, as a long one is slow to look up
+    groups = defaultdict(list)
+    for term in terms:
+        code = term.tape.code
+        if id(code) not in number_of:
+            number_of[id(code)] = numbers.setdefault(code, len(numbers))
+        groups[term.row > 0, number_of[id(code)]].append(term)
+    return list(groups.values())
+
+
 def _sources(
     components: ActiveComponents, logs: Sequence[Logged], sums: Sequence[Any]
 ) -> list[Any]:
-    """The objects that a reading rests on. Pyomo's nodes never change, only what holds them."""
-    owners = (
-        components.constraints
-        if components.objective is None
-        else [components.objective, *components.constraints]
-    )
+    """What a parsed model rests on. Pyomo's nodes never change, only what holds them."""
+    objective, constraints = components
+    owners = constraints if objective is None else [objective, *constraints]
     sources = [item for owner in owners for item in (owner, owner.expr)] + list(sums)
     return sources + [item for log in logs for item in (log.gap.node, log.moving)]

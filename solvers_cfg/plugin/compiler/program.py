@@ -16,7 +16,7 @@ from .batches import TermBatch
 from .instructions import CASADI, Instructions, run
 from .parsing import Index
 
-_WORTH_KEEPING = 20_000  # steps: the functions of a longer term are too large to outlive its model
+_WORTH_KEEPING = 20_000  # instructions: larger functions should not outlive their model
 
 
 class _Shape(NamedTuple):
@@ -68,7 +68,7 @@ class Program:
             self.nlp = _nlp(batches, columns, rows - 1)
 
     def serves(self, batches: Sequence[TermBatch]) -> bool:
-        """Whether these batches of the same reading differ from its own only in their values."""
+        """Whether these batches of the same model differ from its own only in their values."""
         return self._keys == [batch.key for batch in batches]
 
 

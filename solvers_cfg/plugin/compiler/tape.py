@@ -1,11 +1,13 @@
-"""Reading Pyomo expressions: split into weighted terms, and record each term as a tape.
+"""Reading Pyomo expressions: what each node is, and how a sum splits into weighted terms.
 
-A tape holds a term's structure without its variables and numbers. Terms with equal tapes, such as
-the cost rates of ten thousand like machines, are differentiated once between them. Nothing here
-recurses, and a shared node is visited once, so depth and sharing cost nothing extra.
+Each term is then recorded as a *tape*, which holds its structure apart from its variables and
+numbers. Terms with equal tapes, such as the cost rates of ten thousand like machines, are
+differentiated once between them. Nothing here recurses, and a shared node is visited once, so depth
+and sharing cost nothing extra.
 """
 
-from collections.abc import Hashable, Iterator, Sequence
+import math
+from collections.abc import Hashable, Sequence
 from typing import Any, NamedTuple
 
 import pyomo.core.expr as ex
@@ -14,10 +16,12 @@ from pyomo.core.expr.numeric_expr import MaxExpression, MinExpression, Numeric_N
 
 from stlemq_model.core.algebra import Expr
 from stlemq_model.core.errors import InputError
+from stlemq_model.formulations.pyomo.values import Evaluator, bottom_up
 
 Code = tuple[Hashable, ...]
 
 # In a tape these stand alone. Any other operation stands as (its name, its number of arguments).
+LEAVES = ("variable", "constant", "parameter")
 BINARY = ("product", "divide", "power")
 _OPERATIONS = {
     ex.SumExpression: "sum",
@@ -79,109 +83,98 @@ class Tape(NamedTuple):
     parameters: Sequence[Any]  # Params, fixed variables and their expressions: read at every solve
 
 
+class Summand(NamedTuple):
+    """A node, and the factor with which it stands in a sum."""
+
+    node: Any
+    weight: Expr
+
+
+class Sum(NamedTuple):
+    """The outer, linear part of an expression."""
+
+    terms: list[Summand]  # they add up to the expression, and none of them is a sum
+    named: list[Summand]  # the named expressions that were opened on the way to them
+
+
 class Reader:
     """Reads expressions, and remembers what would make its reading out of date."""
 
     def __init__(self, substitutes: dict[int, Any]) -> None:
         self.substitutes = substitutes  # what to read in place of a variable or a sum, by id
+        self.fixed: dict[int, Any] = {}
         self._named: list[Any] = []
         self._contents: list[Any] = []
-        self.fixed: dict[int, Any] = {}
+        self._factors: dict[int, Expr] = {}  # Params and their expressions that became weights
+        self._evaluate = Evaluator()
 
     def is_current(self) -> bool:
-        pairs = zip(self._named, self._contents, strict=True)
-        same_contents = all(named.args[0] is content for named, content in pairs)
-        return same_contents and all(variable.fixed for variable in self.fixed.values())
-
-    def _open(self, named: Any) -> Any:
-        (content,) = named.args
-        if content is None:
-            raise InputError(f"the expression {named.name} has no value")
-        self._named.append(named)
-        self._contents.append(content)
-        return content
+        pairs, evaluate = zip(self._named, self._contents, strict=True), Evaluator()
+        return (
+            all(named.args[0] is content for named, content in pairs)
+            and all(variable.fixed for variable in self.fixed.values())
+            and all(math.isfinite(evaluate(factor)) for factor in self._factors.values())
+        )
 
     def open_all(self, named: Sequence[Any]) -> list[Any]:
         """The contents of named expressions."""
-        return [self._open(expression) for expression in named]
+        contents = [expression.args[0] for expression in named]
+        for expression, content in zip(named, contents, strict=True):
+            if content is None:
+                raise InputError(f"the expression {expression.name} has no value")
+        self._named += named
+        self._contents += contents
+        return contents
 
-    def _parts(self, node: Any) -> list[tuple[Any, Expr]] | None:
+    def split(self, root: Any) -> Sum:
+        """An expression as a weighted sum. A node that it holds several times is one term."""
+        if kind_of(root) == "constant":
+            return Sum([Summand(root, 1)], [])
+        parts: dict[int, list[Summand] | None] = {}
+
+        def arguments(node: Any) -> list[Any]:
+            own = parts[id(node)] = self._parts(node)
+            return [part.node for part in own] if own else []
+
+        found, weights = Sum([], []), {id(root): 1}
+        # From the top down, so that a node's weight is complete before it is passed on.
+        for node in reversed(list(bottom_up(root, arguments))):
+            weight, own = weights[id(node)], parts[id(node)]
+            if own is None:
+                found.terms.append(Summand(node, weight))
+            elif kind_of(node) == "named":
+                found.named.append(Summand(node, weight))
+            for child, factor in own or ():
+                if child.__class__ in native_types:
+                    found.terms.append(Summand(child, weight * factor))
+                else:
+                    weights[id(child)] = weights.get(id(child), 0) + weight * factor
+        return found
+
+    def _parts(self, node: Any) -> list[Summand] | None:
         """The node as a weighted sum of its children, if it is one."""
         kind = kind_of(node)
         if kind == "named":
-            return [(self._open(node), 1)]
-        if kind in ("sum", "negate"):
-            if id(node) in self.substitutes:
-                return None
-            return [(child, 1 if kind == "sum" else -1) for child in node.args]
+            return [Summand(self.open_all([node])[0], 1)]
+        if kind in ("sum", "negate") and id(node) not in self.substitutes:
+            return [Summand(child, 1 if kind == "sum" else -1) for child in node.args]
         if kind in ("product", "divide"):
             left, right = node.args
             if _is_steady(right):
-                return [(left, right if kind == "product" else 1 / right)]
+                return self._multiple(left, right if kind == "product" else 1 / right)
             if kind == "product" and _is_steady(left):
-                return [(right, left)]
+                return self._multiple(right, left)
         return None
 
-    def walk_sum(self, root: Any) -> Iterator[tuple[Any, Expr, bool]]:
-        """(node, weight, is it a term) for each node in the outer linear part of an expression."""
-        parts, parents, stack = {}, {id(root): 0}, [root]
-        while stack:
-            node = stack.pop()
-            parts[id(node)] = children = self._parts(node)
-            for child, _ in children or ():
-                if id(child) not in parents:
-                    stack.append(child)
-                parents[id(child)] = parents.get(id(child), 0) + 1
-        weights: dict[int, Expr] = {id(root): 1}
-        stack = [root]
-        while stack:  # a node's weight is complete once all its parents have passed theirs on
-            node = stack.pop()
-            weight, children = weights[id(node)], parts[id(node)]
-            yield node, weight, children is None
-            for child, factor in reversed(children or ()):
-                key = id(child)
-                weights[key] = weights.get(key, 0) + weight * factor
-                parents[key] -= 1
-                if not parents[key]:
-                    stack.append(child)
+    def _multiple(self, node: Any, factor: Expr) -> list[Summand] | None:
+        """None if the factor is undefined and the node may be 0: that product must stay whole."""
+        if math.isfinite(self._evaluate(factor)):
+            if factor.__class__ not in native_types:
+                self._factors[id(factor)] = factor
+        elif any(map(_is_given, bottom_up(node))):
+            return None
+        return [Summand(node, factor)]
 
-    def record(self, root: Any) -> Tape:
-        """The tape of one term. This loop is where a large model's time goes."""
-        code: list[Hashable] = []
-        variables, constants, parameters = [], [], []
-        positions: dict[int, int] = {}
-        stack, kinds, substitutes = [root], _kinds, self.substitutes
-        while stack:
-            node = stack.pop()
-            kind = kinds.get(node.__class__) or kind_of(node)
-            if kind == "constant":
-                constants.append(node)
-                code.append(kind)
-                continue
-            key = id(node)
-            if key in positions:
-                code.append(positions[key])
-                continue
-            positions[key] = len(code)
-            if kind in BINARY:
-                stack += node.args
-                code.append(kind)
-            elif kind == "named":  # it takes the position of its content
-                stack.append(self._open(node))
-            elif key in substitutes:
-                stack.append(substitutes[key])
-            elif kind == "variable" and not node.fixed:
-                variables.append(node)
-                code.append(kind)
-            elif kind == "variable" or kind == "parameter":
-                if kind == "variable":
-                    self.fixed[key] = node
-                parameters.append(node)
-                code.append("parameter")
-            else:
-                args = node.args
-                stack += args
-                if kind == "function":
-                    kind = node.getname()
-                code.append((node.strict if kind == "order" else kind, len(args)))
-        return Tape(tuple(code), variables, constants, parameters)
+
+def _is_given(node: Any) -> bool:
+    return kind_of(node) == "parameter" or (kind_of(node) == "variable" and node.fixed)

@@ -33,7 +33,7 @@ class Bounds(NamedTuple):
 class ModelPoint(NamedTuple):
     """A solver's answer in the model's units. A dual is the objective's slope in the bound."""
 
-    values: Array  # of the reading's variables
+    values: Array  # of the parsed model's variables
     rows: Array  # the objective and the constraints' bodies there, as the solver sees them
     duals: Array
     reduced_costs: Array
@@ -42,7 +42,7 @@ class ModelPoint(NamedTuple):
 class Translation:
     """How the model's present values map to the NLP's scaled and logged ones.
 
-    Arrays over columns follow `reading.variables`, and those over rows `reading.row_owners`.
+    Arrays over columns follow `parsed.variables`, and those over rows `parsed.row_owners`.
     """
 
     def __init__(
@@ -78,7 +78,7 @@ class Translation:
         """The NLP's start, parameters and bounds, and if `warm` its multipliers."""
         lower, upper = self._column_bounds()
         start = self._start()
-        # A variable that is switched off wherever it stands stays where it is.
+        # A variable that is multiplied by 0 wherever it stands stays where it is.
         idle = ~self.program.live_columns
         start[idle] = lower[idle] = upper[idle] = np.clip(start, lower, upper)[idle]
         numbers = Numbers(start, self.parameters(), lower, upper, *self.row_bounds())

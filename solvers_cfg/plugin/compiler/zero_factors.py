@@ -1,7 +1,8 @@
-"""Parts of a term that its present numbers switch off.
+"""Simplifying a term where its present numbers make a part of it irrelevant.
 
 With `on` fixed at 0, `sqrt(on * x)` is the constant 0, but the chain rule gives it the slope
-0 * inf. So such parts are taken out before a term is differentiated, as Pyomo's NL writer does.
+0 * inf. And `on * log(on)` is 0 * -inf. So such parts are taken out before a term is evaluated or
+differentiated, as Pyomo's NL writer does.
 """
 
 from enum import IntEnum
@@ -15,7 +16,7 @@ from .instructions import NUMPY, Instruction, Instructions, apply
 
 
 class Simplification(IntEnum):
-    """What a step becomes."""
+    """What an instruction becomes."""
 
     UNCHANGED = 0
     ZERO = 1  # 0 * x, or 0 / x
@@ -25,51 +26,58 @@ class Simplification(IntEnum):
     ELSE = 5
 
 
-Pattern = tuple[tuple[int, int], ...]  # (step, switch) for each step that changes
+Pattern = tuple[tuple[int, Simplification], ...]  # the position of each instruction that changes
+# An instruction's value in each term, as far as the numbers decide it. It is NaN in a term where it
+# depends on a variable, and None if it does so in all terms.
+Known = Array | None
+
 _NUMBER = {Simplification.ZERO: 0.0, Simplification.ONE: 1.0}
 _OPERAND = {Simplification.BASE: 0, Simplification.THEN: 1, Simplification.ELSE: 2}
 
 
 def patterns(instructions: Instructions, constants: Array, parameters: Array) -> list[Pattern]:
-    """The switches of each of many terms, whose numbers are the rows of the two arrays."""
+    """The simplifications of each of many terms, whose numbers are the rows of the two arrays."""
     leaves = {"constant": constants.T, "parameter": parameters.T}
-    # Each step's value in each term: NaN where it depends on a variable, or None if in all terms.
-    known: list[Any] = []
-    found: list[list[tuple[int, int]]] = [[] for _ in constants]
-    with np.errstate(all="ignore"):
-        for i, instruction in enumerate(instructions):
-            if instruction.operation in leaves:
-                known.append(leaves[instruction.operation][instruction.detail])
-                continue
-            args = [known[k] for k in instruction.operands]
-            switches = _switches(instruction.operation, args)
-            if switches is None and (not args or any(arg is None for arg in args)):
-                known.append(None)
-                continue
-            filled = np.broadcast_arrays(*(np.nan if arg is None else arg for arg in args))
-            varies = np.isnan(filled).any(axis=0)
-            value = np.where(varies, np.nan, apply(instruction, filled, NUMPY))
-            if switches is not None:
-                for term in np.flatnonzero(varies & (switches != Simplification.UNCHANGED)):
-                    switch = Simplification(switches[term])
-                    found[term].append((i, int(switch)))
-                    value[term] = (
-                        _NUMBER[switch] if switch in _NUMBER else filled[_OPERAND[switch]][term]
-                    )
-            known.append(value)
+    known: list[Known] = []
+    found: list[list[tuple[int, Simplification]]] = [[] for _ in constants]
+    for position, instruction in enumerate(instructions):
+        if instruction.operation in leaves:
+            known.append(leaves[instruction.operation][instruction.detail])
+            continue
+        value, changes = _fold(instruction, [known[k] for k in instruction.operands])
+        known.append(value)
+        for term, change in changes.items():
+            found[term].append((position, change))
     return [tuple(pattern) for pattern in found]
 
 
-def _switches(operation: str, args: list[Any]) -> Any:
-    """For each term the `Switch` that the known arguments allow, or None if there is none."""
+def _fold(instruction: Instruction, args: list[Known]) -> tuple[Known, dict[int, Simplification]]:
+    """An instruction's known value, and the terms in which it is simplified, by their number."""
+    allowed = _allowed(instruction.operation, args)
+    if allowed is None and (not args or any(arg is None for arg in args)):
+        return None, {}
+    filled = np.broadcast_arrays(*(np.nan if arg is None else arg for arg in args))
+    with np.errstate(all="ignore"):
+        value = np.where(np.isnan(filled).any(axis=0), np.nan, apply(instruction, filled, NUMPY))
+    if allowed is None:
+        return value, {}
+    # Where plain arithmetic gives a number, the term can keep the instructions of its fellows.
+    terms = np.flatnonzero(np.isnan(value) & (allowed != Simplification.UNCHANGED))
+    changes = {term: Simplification(allowed[term]) for term in terms.tolist()}
+    for term, change in changes.items():
+        value[term] = _NUMBER[change] if change in _NUMBER else filled[_OPERAND[change]][term]
+    return value, changes
+
+
+def _allowed(operation: str, args: list[Known]) -> Any:
+    """For each term the `Simplification` that the known arguments allow, or None if no term has."""
     if operation == "if" and args[0] is not None:
         branch = np.where(args[0] != 0, Simplification.THEN, Simplification.ELSE)
         return np.where(np.isnan(args[0]), Simplification.UNCHANGED, branch)
     if operation == "power" and args[1] is not None:
-        switches = (args[1] == 0) * int(Simplification.ONE) + (args[1] == 1) * int(
-            Simplification.BASE
-        )
-        return switches if switches.any() else None
+        allowed = np.where(args[1] == 0, Simplification.ONE, Simplification.UNCHANGED)
+        allowed[args[1] == 1] = Simplification.BASE
+        return allowed if allowed.any() else None
     if operation in ("product", "divide"):
         factors = args if operation == "product" else args[:1]
         zeros = [factor == 0 for factor in factors if factor is not None and not factor.all()]
@@ -78,22 +86,27 @@ def _switches(operation: str, args: list[Any]) -> Any:
 
 
 def simplified(instructions: Instructions, pattern: Pattern) -> Instructions:
-    """The steps with these switches made, less those that are then not needed."""
+    """The instructions with these simplifications made, less those that are then not needed."""
     if not pattern:
         return instructions
     changed = list(instructions)
-    for i, code in pattern:
-        switch = Simplification(code)
-        if switch in _NUMBER:
-            changed[i] = Instruction("number", detail=_NUMBER[switch])
+    for position, change in pattern:
+        if change in _NUMBER:
+            changed[position] = Instruction("number", detail=_NUMBER[change])
         else:
-            changed[i] = Instruction("same", (instructions[i].operands[_OPERAND[switch]],))
-    needed = {len(changed) - 1}
-    for i in reversed(range(len(changed))):
-        if i in needed:
-            needed.update(changed[i].operands)
-    place = {old: new for new, old in enumerate(sorted(needed))}
+            kept = instructions[position].operands[_OPERAND[change]]
+            changed[position] = Instruction("same", (kept,))
+    return _without_unused(changed)
+
+
+def _without_unused(instructions: list[Instruction]) -> Instructions:
+    needed = {len(instructions) - 1}
+    for position in reversed(range(len(instructions))):
+        if position in needed:
+            needed.update(instructions[position].operands)
+    moved_to = {old: new for new, old in enumerate(sorted(needed))}
+    kept = (instructions[old] for old in moved_to)
     return tuple(
-        changed[old]._replace(operands=tuple(place[k] for k in changed[old].operands))
-        for old in place
+        instruction._replace(operands=tuple(moved_to[k] for k in instruction.operands))
+        for instruction in kept
     )

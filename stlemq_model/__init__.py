@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from .logs.fitting.stops import fit_stops
     from .solvers_cfg.registry import register_solver
     from .studies.assumptions import check
+    from .studies.backtesting.study import backtest
     from .studies.comparison import compare
     from .studies.sensitivity import sensitivities
     from .studies.simulation import simulate
@@ -40,6 +41,7 @@ __all__ = [
     "InputError",
     "Plant",
     "Solution",
+    "backtest",
     "check",
     "compare",
     "evaluate",
@@ -61,6 +63,7 @@ _HOMES = {
     "files.documents": ("load_plant",),
     "solvers_cfg.registry": ("register_solver",),
     "studies.assumptions": ("check",),
+    "studies.backtesting.study": ("backtest",),
     "studies.comparison": ("compare",),
     "logs.fitting": ("fit_failure", "fit_repair"),
     "logs.fitting.stops": ("fit_stops",),

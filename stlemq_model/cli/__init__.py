@@ -7,7 +7,19 @@ import click
 
 from stlemq_model.core.errors import AccuracyWarning, InputError
 
-from . import compare, evaluate, export, fit, init, install_cyipopt, paper, simulate, solve, sweep
+from . import (
+    backtest,
+    compare,
+    evaluate,
+    export,
+    fit,
+    init,
+    install_cyipopt,
+    paper,
+    simulate,
+    solve,
+    sweep,
+)
 from .common import warn
 
 
@@ -33,6 +45,7 @@ class _Commands(click.Group):
         solve.solve,
         evaluate.evaluate,
         simulate.simulate,
+        backtest.backtest,
         export.export,
         compare.compare,
         sweep.sweep,

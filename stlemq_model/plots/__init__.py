@@ -7,6 +7,7 @@ try:
 except ImportError:
     raise missing_extra("matplotlib", "plot") from None
 
+from .backtests import promise_and_replay, replayed_stock
 from .canvas import save as save
 from .costs import cost_contour, cost_curves, sweep
 from .fits import fitted_survival
@@ -19,6 +20,8 @@ __all__ = [
     "cost_curves",
     "fitted_survival",
     "performance_profile",
+    "promise_and_replay",
+    "replayed_stock",
     "stock_path",
     "sweep",
 ]

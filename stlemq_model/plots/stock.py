@@ -59,7 +59,7 @@ def draw_path(
 
 
 def _draw(plant: Plant, policy: Policy, cycles: int, draws: Draws, ax: Axes) -> Axes:
-    path = [leg for _ in range(cycles) for leg in legs(plant, policy, 1, draws)]
+    path = [leg for _ in range(cycles) for _, leg in legs(plant, policy, 1, draws)]
     time = np.cumsum([0.0, *(leg.time[0] for leg in path)])
     stock = np.array([policy.safety_stock, *(leg.end[0] for leg in path)])
     ax.plot(time, stock, label="stock")
@@ -71,10 +71,17 @@ def _draw(plant: Plant, policy: Policy, cycles: int, draws: Draws, ax: Axes) -> 
     if stock.min() < 0:
         short = (stock < 0).tolist()
         ax.fill_between(time, stock, where=short, interpolate=True, color="C1", label="backlog")
+    ax.set_xlabel("time")
+    return mark_levels(policy, ax)
+
+
+def mark_levels(policy: Policy, ax: Axes) -> Axes:
+    """Finish a picture of the stock with the policy's levels and a legend above them."""
     ax.axhline(policy.threshold, color="grey", linestyle="--", linewidth=1, label="threshold S")
     if policy.safety_stock:
         ax.axhline(policy.safety_stock, color="grey", linestyle=":", label="safety stock")
     ax.axhline(0, color="black", linewidth=0.8)
-    ax.set(xlabel="time", ylabel="stock", ylim=(None, 1.2 * policy.threshold))
+    bottom = ax.get_ylim()[0]
+    ax.set(ylabel="stock", ylim=(bottom, policy.threshold + 0.16 * (policy.threshold - bottom)))
     ax.legend(loc="upper center", ncols=5, frameon=False, fontsize="small")
     return ax

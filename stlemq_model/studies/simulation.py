@@ -13,8 +13,9 @@ from stlemq_model.core.parameters import life_unit, parameters_of, require_keepi
 from stlemq_model.core.plant import Plant, require_plant
 from stlemq_model.core.results import Record, listing, table
 
+from .costing import amounts, cost_terms
 from .estimates import Histogram, Ratio
-from .stock_path import Leg, legs, random_draws
+from .stock_path import CycleLeg, legs, random_draws
 
 CHUNK = 25_000  # cycles held in memory at once
 MOST_FAILURES = 200_000_000  # in a run with repeated breakdowns: about half a minute of work
@@ -116,21 +117,21 @@ def simulate(
     draws = random_draws(plant, rng)
     for done in range(0, cycles, CHUNK):
         count = min(CHUNK, cycles - done)
-        t = _tally(plant, legs(plant, policy, count, draws), count)
-        costs = _costs(plant, t)
+        tally = _tally(plant, legs(plant, policy, count, draws), count)
+        costs = cost_terms(plant, tally, np.ones(count), tally["failures"] == 0)
         total = np.sum(list(costs.values()), axis=0)
         per_time = {"cost_rate": total} | costs
-        per_time |= {"mean_stock": t["stock"], "mean_backlog": t["backlog"]}
-        per_time |= {"fill_rate": t["time"] - t["short"], "utilization": t["running"]}
+        per_time |= {"mean_stock": tally["stock"], "mean_backlog": tally["backlog"]}
+        per_time |= {"fill_rate": tally["time"] - tally["short"], "utilization": tally["running"]}
         for name, amount in per_time.items():
-            ratios[name].add(amount, t["time"])
-        ratios["cycle_length"].add(t["time"], np.ones(count))
-        ratios["failure_probability"].add(np.sign(t["failures"]), np.ones(count))
+            ratios[name].add(amount, tally["time"])
+        ratios["cycle_length"].add(tally["time"], np.ones(count))
+        ratios["failure_probability"].add(np.sign(tally["failures"]), np.ones(count))
         cycle_costs.add(total)
-        backlogs.add(t["deepest"])
-        failures += int(t["failures"].sum())
-        failed += int(np.count_nonzero(t["failures"]))
-        short += int(np.count_nonzero(t["deepest"]))
+        backlogs.add(tally["deepest"])
+        failures += int(tally["failures"].sum())
+        failed += int(np.count_nonzero(tally["failures"]))
+        short += int(np.count_nonzero(tally["deepest"]))
 
     values, errors = ({name: r.result()[i] for name, r in ratios.items()} for i in (0, 1))
     return Simulation(
@@ -146,43 +147,18 @@ def simulate(
     )
 
 
-def _tally(plant: Plant, path: Iterable[Leg], count: int) -> dict[str, Array]:
-    """Times, areas and counts for each cycle."""
-    t: dict[str, Array] = defaultdict(lambda: np.zeros(count))
-    unit = plant.unit_cost
-    for number, leg in enumerate(path):
+def _tally(plant: Plant, path: Iterable[CycleLeg], count: int) -> dict[str, Array]:
+    """Times, areas and counts for each cycle, and its deepest backlog."""
+    tally: dict[str, Array] = defaultdict(lambda: np.zeros(count))
+    for number, (cycles, leg) in enumerate(path):
         if number > 2 * MOST_IN_A_CYCLE:
             raise _too_much_work(f"one cycle had more than {MOST_IN_A_CYCLE:,} failures")
-        i = leg.cycles if len(leg.cycles) < count else slice(None)
-        low, high = np.minimum(leg.start, leg.end), np.maximum(leg.start, leg.end)
-        crossing = -low / np.maximum(high - low, 1e-300)
-        below = leg.time * np.where(low >= 0, 0, np.where(high <= 0, 1, crossing))
-        t["time"][i] += leg.time
-        t["short"][i] += below
-        t["stock"][i] += (leg.time - below) * (np.maximum(low, 0) + np.maximum(high, 0)) / 2
-        t["backlog"][i] -= below * (np.minimum(low, 0) + np.minimum(high, 0)) / 2
-        if leg.rate:
-            price = unit.base + unit.linear * leg.rate + unit.inverse / leg.rate
-            t["running"][i] += leg.time
-            t["production"][i] += price * leg.rate * leg.time
+        chosen = cycles if len(cycles) < count else slice(None)
+        for name, amount in amounts(plant, leg).items():
+            tally[name][chosen] += amount
         if leg.repair:
-            t["repairing"][i] += leg.time
-            t["failures"][i] += 1
-            t["deepest"][i] = np.maximum(t["deepest"][i], -low)
-    return t
-
-
-def _costs(plant: Plant, t: dict[str, Array]) -> dict[str, Array]:
-    costs = plant.costs
-    return {
-        "setup": np.full(len(t["time"]), costs.setup),
-        "holding": costs.holding * t["stock"],
-        "shortage": costs.shortage * t["backlog"],
-        "repair": costs.repair * t["repairing"],
-        "resumption": costs.resumption * t["failures"],
-        "maintenance": costs.maintenance * (t["failures"] == 0),
-        "production": t["production"],
-    }
+            tally["deepest"][chosen] = np.maximum(tally["deepest"][chosen], -leg.end)
+    return tally
 
 
 def failures_in_a_cycle(plant: Plant, policy: Policy) -> float:

@@ -13,14 +13,20 @@ from stlemq_model.core.plant import Plant
 
 
 class Leg(NamedTuple):
-    """A straight piece of the path in each of some cycles."""
+    """A straight piece of the stock path, or an array of such pieces at one production rate."""
 
-    cycles: NDArray[Any]
     start: Array  # stock
     end: Array
     time: Array
     rate: float  # of production
     repair: bool = False
+
+
+class CycleLeg(NamedTuple):
+    """A leg in each of some cycles."""
+
+    cycles: NDArray[Any]
+    leg: Leg
 
 
 class Draws(NamedTuple):
@@ -38,7 +44,7 @@ def random_draws(plant: Plant, rng: np.random.Generator) -> Draws:
     )
 
 
-def legs(plant: Plant, policy: Policy, count: int, draws: Draws) -> Iterator[Leg]:
+def legs(plant: Plant, policy: Policy, count: int, draws: Draws) -> Iterator[CycleLeg]:
     """The legs of `count` cycles; for any one cycle they come in order of time."""
     demand, everyone = plant.demand_rate, np.arange(count)
     rate, threshold, safety_stock = policy
@@ -49,12 +55,12 @@ def legs(plant: Plant, policy: Policy, count: int, draws: Draws) -> Iterator[Leg
         life = draws.lives(rate, len(cycles)) if can_fail else needed
         failed, time = life < needed, np.minimum(life, needed)
         reached = np.where(failed, stock + (rate - demand) * time, threshold)
-        yield Leg(cycles, stock, reached, time, rate)
+        yield CycleLeg(cycles, Leg(stock, reached, time, rate))
         cycles, reached = cycles[failed], reached[failed]
         if len(cycles):
             time = draws.repairs(len(cycles))
             stock = reached - demand * time
-            yield Leg(cycles, reached, stock, time, 0.0, repair=True)
+            yield CycleLeg(cycles, Leg(reached, stock, time, 0.0, repair=True))
         rate, can_fail = plant.max_rate, plant.breakdowns == "repeated"
     full = np.full(count, threshold)
-    yield Leg(everyone, full, restart, (full - restart) / demand, 0.0)
+    yield CycleLeg(everyone, Leg(full, restart, (full - restart) / demand, 0.0))

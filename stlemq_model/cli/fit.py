@@ -9,7 +9,7 @@ from stlemq_model.core.errors import InputError
 from stlemq_model.core.units import TimeUnit
 
 from .common import OUTPUT, json_option, protect
-from .fit_options import UNIT, column_option, log_options, reading_of
+from .fit_options import UNIT, column_option, log_options, read_options
 
 # The options that belong to one kind of log alone.
 _OWN_OPTIONS = {
@@ -67,4 +67,4 @@ def fit(kind: str, path: str, plot: Path | None, as_json: bool, **options: Any) 
     if kind == "stops":
         fit_stops(path, options, output)
     else:
-        fit_durations(kind, path, options, reading_of(options), output)
+        fit_durations(kind, path, options, read_options(options), output)

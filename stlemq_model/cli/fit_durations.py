@@ -6,14 +6,14 @@ import stlemq_model as emq
 from stlemq_model.logs.fitting import Fit
 from stlemq_model.logs.fitting.fits import data_mean_of
 from stlemq_model.logs.reading.durations import read_durations
-from stlemq_model.logs.reading.entries import Reading
+from stlemq_model.logs.reading.entries import ReadOptions
 
 from .common import show, warn
 from .fit_output import Output, as_toml
 
 
 def fit_durations(
-    kind: str, path: str, options: dict[str, Any], reading: Reading, output: Output
+    kind: str, path: str, options: dict[str, Any], reading: ReadOptions, output: Output
 ) -> None:
     named = {role: options[role] for role in ("duration", "failed", "rate", "entry")}
     log = read_durations(

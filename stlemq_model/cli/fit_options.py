@@ -11,7 +11,7 @@ from .common import Command, dialect_options, warn
 
 if TYPE_CHECKING:
     from stlemq_model.logs.fitting.history import LogHistories
-    from stlemq_model.logs.reading.entries import Reading
+    from stlemq_model.logs.reading.entries import ReadOptions
 
 Decorator = Callable[[Command], Command]
 UNIT = click.Choice(get_args(TimeUnit), case_sensitive=False)
@@ -68,13 +68,15 @@ def log_options(tag: str = "") -> Decorator:
     return decorate
 
 
-def reading_of(options: Mapping[str, Any]) -> "Reading":
+def read_options(options: Mapping[str, Any]) -> "ReadOptions":
     """What the flags say about any kind of log."""
     from stlemq_model.files.sheets import Dialect
-    from stlemq_model.logs.reading.entries import Reading
+    from stlemq_model.logs.reading.entries import ReadOptions
 
     dialect = Dialect(options["encoding"], options["decimal"], options["sheet"])
-    return Reading(options["where"], options["duration_unit"], options["skip_bad_rows"], dialect)
+    return ReadOptions(
+        options["where"], options["duration_unit"], options["skip_bad_rows"], dialect
+    )
 
 
 def read_histories(path: str, options: Mapping[str, Any], unit: str) -> "LogHistories":
@@ -92,7 +94,7 @@ def read_histories(path: str, options: Mapping[str, Any], unit: str) -> "LogHist
         path,
         named,
         unit,
-        reading_of(options),
+        read_options(options),
         by=options["by"],
         planned=options["planned"],
         order=options["dates"],

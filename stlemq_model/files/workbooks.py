@@ -20,7 +20,7 @@ _VALUE = re.compile(rb"<(?:\w+:)?(?:v|is)>")
 _FORMULA = re.compile(rb"<(?:\w+:)?f[ >]")
 
 
-class _Survey(NamedTuple):
+class _Scan(NamedTuple):
     filled_rows: int
     has_formulas: bool
 
@@ -51,10 +51,10 @@ class Workbook:
     def rows(self, name: str) -> Iterator[NumberedRow]:
         """The rows of a sheet that are not blank."""
         with self._reading():
-            survey = self._survey(name)
-            if survey.filled_rows > MOST_ROWS + HEADER_WITHIN:
+            scan = self._scan(name)
+            if scan.filled_rows > MOST_ROWS + HEADER_WITHIN:
                 raise too_many_rows(f"{self._path}, sheet {name!r}")
-            rows = self._cells_with_formulas(name) if survey.has_formulas else self._cells(name)
+            rows = self._cells_with_formulas(name) if scan.has_formulas else self._cells(name)
             for number, raw in enumerate(rows, 1):
                 cells = ["" if c is None else c.strip() if isinstance(c, str) else c for c in raw]
                 if any(cell != "" for cell in cells):
@@ -75,7 +75,7 @@ class Workbook:
                 for cell, text in zip(cells, texts, strict=True)
             ]
 
-    def _survey(self, name: str) -> _Survey:
+    def _scan(self, name: str) -> _Scan:
         """A look at the sheet's raw XML, which takes a small part of the time to parse it."""
         filled_rows, has_formulas, unfinished = 0, False, b""
         with self._archive.open(self._parts[name]) as xml:
@@ -85,7 +85,7 @@ class Workbook:
                 *rows, unfinished = _ROW_END.split(text)
                 unfinished = unfinished[-(1 << 20) :]
                 filled_rows += sum(1 for row in rows if _VALUE.search(row))
-        return _Survey(filled_rows, has_formulas)
+        return _Scan(filled_rows, has_formulas)
 
     @cached_property
     def _values(self) -> Any:

@@ -11,7 +11,7 @@ from stlemq_model.files.output import staged, to_csv
 from stlemq_model.files.scenarios import read_scenarios
 from stlemq_model.files.sheets import Dialect
 from stlemq_model.logs.reading.durations import read_durations
-from stlemq_model.logs.reading.entries import Reading
+from stlemq_model.logs.reading.entries import ReadOptions
 
 CLEAN = "duration,failed,rate\n1.5,1,1200\n20.25,0,800\n"
 EXPECTED = ([1.5, 20.25], [True, False], [1200, 800])
@@ -20,7 +20,7 @@ EXPECTED = ([1.5, 20.25], [True, False], [1200, 800])
 def read(tmp_path, content, decimal=None, **named):
     path = tmp_path / "log.csv"
     path.write_bytes(content if isinstance(content, bytes) else content.encode())
-    return read_durations(path, "life", named, None, Reading(dialect=Dialect(None, decimal)))
+    return read_durations(path, "life", named, None, ReadOptions(dialect=Dialect(None, decimal)))
 
 
 def values(log):

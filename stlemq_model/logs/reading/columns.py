@@ -17,7 +17,7 @@ from .headings import UNITS, Heading, Kind, Match, read_heading
 from .lengths import read_length
 from .timestamps import is_compact_date, read_stamp
 
-Content = Literal["moment", "day", "clock", "length", "number", "text", "blank"]
+Content = Literal["timestamp", "day", "clock", "length", "number", "text", "blank"]
 _FORMAT = re.compile(r"[ymdhs]{1,4}([-/.: T]+[ymdhs]{1,4})+", re.IGNORECASE)
 _UNIT_HEADINGS = ("unit", "units", "uom", "unitofmeasure", "timeunit", "durationunit", "einheit")
 
@@ -34,8 +34,8 @@ class Column:
     def content(self) -> Content:
         """What most of its first cells hold."""
         counts = Counter(map(_content, self.sample))
-        if counts["moment"]:  # some programs leave out the time at midnight
-            counts["moment"] += counts.pop("day", 0)
+        if counts["timestamp"]:  # some programs leave out the time at midnight
+            counts["timestamp"] += counts.pop("day", 0)
         return counts.most_common(1)[0][0] if counts else "blank"
 
 
@@ -132,7 +132,7 @@ def length_score(column: Column, kind: Kind) -> int:
     """How surely a column holds lengths of this kind; 0 if it does not."""
     heading = column.heading
     match = heading.as_length(kind)
-    if not match or column.content in ("moment", "day"):
+    if not match or column.content in ("timestamp", "day"):
         return 0
     says_length = heading.unit or not heading.says_only("time", "stop", "failure", "event", "fault")
     if column.content == "clock" and not says_length:
@@ -166,7 +166,7 @@ def _content(cell: Any) -> Content:
             stamp = read_stamp(cell, order)
         except ValueError:
             continue
-        return "clock" if stamp.day is None else "moment" if stamp.clock else "day"
+        return "clock" if stamp.day is None else "timestamp" if stamp.clock else "day"
     try:
         read_length(cell, lambda text: float(str(text).replace(",", ".")))
     except ValueError:

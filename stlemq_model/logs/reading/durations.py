@@ -9,7 +9,7 @@ from stlemq_model.files.sheets import plain_name
 from stlemq_model.files.text import FileName
 
 from .columns import Column, Columns, length_score, open_log
-from .entries import Entries, Number, Reading
+from .entries import Entries, Number, ReadOptions
 from .headings import UNIT_SECONDS, Kind, read_heading, unit_per
 from .lengths import Length
 from .totals import totals_among_lengths
@@ -40,7 +40,7 @@ class DurationLog:
 
 
 def read_durations(
-    path: FileName, kind: Kind, named: dict[str, str | None], unit: str | None, how: Reading
+    path: FileName, kind: Kind, named: dict[str, str | None], unit: str | None, how: ReadOptions
 ) -> DurationLog:
     """Read lives or repair times, in `unit` or else in the log's own.
 
@@ -249,7 +249,7 @@ def _missing_columns(columns: Columns, found: dict[str, Column], times: Column) 
             f"{path} has no 'failed' column, so every run counts as ending in a failure. If some "
             "reached their threshold, the fitted life is too short; name the column with --failed."
         )
-        if not times.heading.kind and any(c.content in ("moment", "day") for c in columns.all):
+        if not times.heading.kind and any(c.content in ("timestamp", "day") for c in columns.all):
             notes.append(
                 f"Column {times.name!r} was fitted as the time that the machine ran. If each row "
                 "is a stop, use 'stlemq fit stops'."

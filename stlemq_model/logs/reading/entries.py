@@ -36,7 +36,7 @@ _LIKE_A_TOTAL = re.compile(
 
 
 @dataclass(frozen=True)
-class Reading:
+class ReadOptions:
     """What a user may say about any log."""
 
     where: Sequence[str] = ()  # COLUMN=VALUE
@@ -83,7 +83,7 @@ class Entries:
     A position counts these rows from 0. Those that are still in use are `used`.
     """
 
-    def __init__(self, columns: Columns, needed: Iterable[Column | None], how: Reading) -> None:
+    def __init__(self, columns: Columns, needed: Iterable[Column | None], how: ReadOptions) -> None:
         self.sheet, self.how, self.notes = columns.sheet, how, columns.sheet.notes
         where = Conditions(columns, how.where, "--where")
         wanted = [*filter(None, needed), *where.columns.values()]

@@ -126,7 +126,7 @@ class Heading(NamedTuple):
         return bool(self.words & set(allowed)) and self.words <= _WHEN | _FILLER | set(allowed)
 
     @property
-    def is_a_moment(self) -> bool:
+    def is_a_timestamp(self) -> bool:
         """Whether it says when something happened: "Timestamp", "Date", "Failure time"."""
         known = _WHEN | _STOP | _FAULT | _FILLER | {"occurred", "reported"}
         return bool(self.words & _WHEN) and self.words <= known

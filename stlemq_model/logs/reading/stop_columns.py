@@ -12,7 +12,7 @@ from .headings import Edge, Match, read_heading
 from .timestamps import read_stamp
 
 # Of two columns with equally good headings, the one that says more is taken.
-_DETAIL = {"moment": 4, "clock": 3, "number": 2, "day": 2, "text": 1, "blank": 1}
+_DETAIL = {"timestamp": 4, "clock": 3, "number": 2, "day": 2, "text": 1, "blank": 1}
 _HALF_DAY = re.compile("ampm|meridie")
 _STOPPED = ("stop", "stopped", "down", "off")
 # Words for a start and an end that say so only as a pair: "Time down" alone is a duration.
@@ -25,12 +25,19 @@ _PAIRS = (
 class StopColumns(NamedTuple):
     """Two of `start`, `end` and `duration` are set."""
 
-    start: Column | None
-    end: Column | None
-    duration: Column | None
-    date: Column | None  # for clock times
-    end_date: Column | None
-    spare_duration: Column | None  # beside a start and an end, to check them
+    start: Column | None = None
+    end: Column | None = None
+    duration: Column | None = None
+    date: Column | None = None  # for clock times
+    end_date: Column | None = None
+    spare_duration: Column | None = None  # beside a start and an end, to check them
+
+    @property
+    def edge(self) -> Column:
+        """The start, or else the end."""
+        edge = self.start or self.end
+        assert edge is not None
+        return edge
 
     def headings(self) -> dict[str, str]:
         found = {role: column.name for role, column in self._asdict().items() if column}
@@ -42,7 +49,7 @@ def is_usual(text: str) -> bool:
     """Whether a log of stops may have this heading over one of its times."""
     heading = read_heading(text)
     is_edge = heading.as_edge("start") or heading.as_edge("end") or heading.says_only(*_STOPPED)
-    return bool(is_edge or heading.is_a_moment or heading.as_length("repair"))
+    return bool(is_edge or heading.is_a_timestamp or heading.as_length("repair"))
 
 
 def find_stop_columns(columns: Columns, named: dict[str, str | None]) -> StopColumns:
@@ -52,68 +59,95 @@ def find_stop_columns(columns: Columns, named: dict[str, str | None]) -> StopCol
         for role, name in named.items()
         if name
     }
-    start, end, duration = (given.get(role) for role in ("start", "end", "duration"))
     free = columns.without(given.values())
+    found = _find_times(free, given)
+    if sum(column is not None for column in (found.start, found.end, found.duration)) < 2:
+        raise _too_few(columns, found)
+    return _with_dates(free.without(found), found, start_is_named="start" in given)
 
+
+def _find_times(free: Columns, given: dict[str, Column]) -> StopColumns:
+    """The start, end and duration. Where there are all three, the duration is the spare one."""
+    found = StopColumns(**given)
+    start, end, duration = found.start, found.end, found.duration
     if len(given.keys() & {"start", "end", "duration"}) < 2:
-        start, end = _edges(free, start, end, wants_end=duration is None)
-
+        if duration:
+            start, end = _find_one_edge(free)
+        else:
+            start, end = _find_both_edges(free, start, end)
     free = free.without([start, end])
-    spare = None
-    if start and end and "day" in (start.content, end.content) and "end" not in given:
+    found = found._replace(start=start, end=end)
+    if not (start and end):
+        return found._replace(duration=duration or free.length("repair"))
+    if "day" in (start.content, end.content) and "end" not in given:
         duration = free.length("repair")  # two dates do not tell how long a stop took
-        end = None if duration else end
-    elif start and end:
-        spare, duration = duration or _sole_length(free), None
-    elif not duration:
-        duration = free.length("repair")
-    if sum(column is not None for column in (start, end, duration)) < 2:
-        raise _too_few(columns, {"start": start, "end": end, "duration": duration})
-
-    free = free.without([duration, spare])
-    date, end_date = given.get("date"), given.get("end_date")
-    first = start or end
-    assert first is not None
-    if start and start.content == "day" and "start" not in given and not date:
-        clock = free.best(lambda c: _is_clock(c) and _heads_a_clock(c), "start")
-        if clock:  # "Start date" and "Time"
-            start, date, first = clock, start, clock
-    if start and end and (_is_clock(end) or _may_be_clock(end)) and not end_date:
-        end_date = free.best(lambda c: _end_date_score(c, end), "end-date")
-    has_dates = any(map(_has_days, free.all))
-    if not date and (_is_clock(first) or (has_dates and _may_be_clock(first))):
-        edge: Edge = "start" if start else "end"
-        date = free.without([end_date]).best(lambda c: _date_score(c, edge, first), "date")
-        if not date:
-            raise InputError(
-                f"{columns.sheet.path}: {first.name!r} holds times of day; name the column of "
-                f"their dates with --date. {columns.sheet.contents()}"
-            )
-    return StopColumns(start, end, duration, date, end_date, spare)
+        return found._replace(end=None if duration else end, duration=duration)
+    return found._replace(duration=None, spare_duration=duration or _sole_length(free))
 
 
-def _edges(
-    columns: Columns, start: Column | None, end: Column | None, wants_end: bool
+def _find_one_edge(free: Columns) -> tuple[Column | None, Column | None]:
+    """The start, or else the end, to go with a duration."""
+    if start := _edge(free, "start"):
+        return start, None
+    if end := _edge(free, "end"):
+        return None, end
+    return _unmarked_start(free), None
+
+
+def _find_both_edges(
+    free: Columns, named_start: Column | None, named_end: Column | None
 ) -> tuple[Column | None, Column | None]:
     """The start and the end, as far as the user did not name them and headings show them."""
-    named_start = start is not None
-    start = start or _edge(columns, "start")
-    if not end and (wants_end or not start):
-        end = _edge(columns.without([start]), "end")
-    rest = columns.without([start, end])
-    if not start and not end and wants_end:
-        for pair in _PAIRS:
-            down, up = (_saying_when(rest, words) for words in pair)
-            if len(down) == len(up) == 1 and down[0].content == up[0].content:
-                return down[0], up[0]
-    # Beside a start, "Stop time" is the end; beside a restart or a duration, it is the start.
-    if start and not end and wants_end:
-        end = _stopped(rest, "end")
-        if end and not named_start and end.index < start.index and _comes_first(end, start):
-            return end, start  # the machine stopped, and then started
-    if not start and (wants_end or not end):
-        start = _stopped(rest, "start") or rest.best(_moment_score, "start")
+    start = named_start or _edge(free, "start")
+    end = named_end or _edge(free.without([start]), "end")
+    rest = free.without([start, end])
+    if start and end:
+        return start, end
+    if end:
+        return _unmarked_start(rest), end
+    if not start:
+        return _down_and_up(rest) or (_unmarked_start(rest), None)
+    # Beside a start, "Stop time" is the end, unless the machine stopped and then started.
+    end = _stopped(rest, "end")
+    if end and not named_start and end.index < start.index and _comes_first(end, start):
+        return end, start
     return start, end
+
+
+def _unmarked_start(columns: Columns) -> Column | None:
+    """Beside a restart or a duration, "Stop time" or "Timestamp" is the start."""
+    return _stopped(columns, "start") or columns.best(_timestamp_score, "start")
+
+
+def _down_and_up(columns: Columns) -> tuple[Column, Column] | None:
+    for pair in _PAIRS:
+        down, up = (_saying_when(columns, words) for words in pair)
+        if len(down) == len(up) == 1 and down[0].content == up[0].content:
+            return down[0], up[0]
+    return None
+
+
+def _with_dates(free: Columns, found: StopColumns, start_is_named: bool) -> StopColumns:
+    """Add the columns of dates that times of day need."""
+    start, end = found.start, found.end
+    may_lack_its_clock = start and start.content == "day" and not start_is_named and not found.date
+    if may_lack_its_clock and (clock := free.best(_heads_a_clock, "start")):
+        found = found._replace(start=clock, date=start)  # "Start date" and "Time"
+    if start and end and (_is_clock(end) or _may_be_clock(end)) and not found.end_date:
+        found = found._replace(end_date=free.best(lambda c: _end_date_score(c, end), "end-date"))
+
+    first = found.edge
+    has_dates = any(map(_has_days, free.all))
+    if found.date or not (_is_clock(first) or (has_dates and _may_be_clock(first))):
+        return found
+    edge: Edge = "start" if start else "end"
+    date = free.without([found.end_date]).best(lambda c: _date_score(c, edge, first), "date")
+    if not date:
+        raise InputError(
+            f"{free.sheet.path}: {first.name!r} holds times of day; name the column of "
+            f"their dates with --date. {free.sheet.contents()}"
+        )
+    return found._replace(date=date)
 
 
 def _saying_when(columns: Columns, words: tuple[str, ...]) -> list[Column]:
@@ -134,7 +168,8 @@ def _comes_first(one: Column, other: Column) -> bool:
 
 
 def _heads_a_clock(column: Column) -> bool:
-    return column.heading.is_a_moment or plain_name(column.name) in ("hour", "heure", "timeofday")
+    says_hour = plain_name(column.name) in ("hour", "heure", "timeofday")
+    return _is_clock(column) and (column.heading.is_a_timestamp or says_hour)
 
 
 def half_days(columns: Columns, found: StopColumns) -> list[tuple[Column, Column]]:
@@ -158,7 +193,7 @@ def _edge(columns: Columns, edge: Edge) -> Column | None:
             _has_days(c) and c.heading.subject == column.heading.subject
             for c in columns.without([column]).all
         )
-        has_time_of_day = column.content in ("moment", "clock") or beside_its_date
+        has_time_of_day = column.content in ("timestamp", "clock") or beside_its_date
         return 100 * has_time_of_day + 10 * match + detail
 
     return columns.best(score, edge)
@@ -172,9 +207,9 @@ def _stopped(columns: Columns, role: Edge) -> Column | None:
     return columns.best(score, role)
 
 
-def _moment_score(column: Column) -> int:
+def _timestamp_score(column: Column) -> int:
     """For a log whose one time has a heading such as "Timestamp"."""
-    if not column.heading.is_a_moment:
+    if not column.heading.is_a_timestamp:
         return 0
     if column.content == "number":  # a spreadsheet's day count, or Unix time
         return column.heading.says_only("timestamp", "ts", "date", "datetime", "stamp")
@@ -194,7 +229,7 @@ def _date_score(column: Column, edge: Edge, clock: Column) -> int:
         return 0
     if clock.heading.subject and column.heading.subject == clock.heading.subject:
         return 4
-    return 3 if column.heading.as_edge(edge) else 2 if column.heading.is_a_moment else 1
+    return 3 if column.heading.as_edge(edge) else 2 if column.heading.is_a_timestamp else 1
 
 
 def _sole_length(columns: Columns) -> Column | None:
@@ -205,12 +240,12 @@ def _sole_length(columns: Columns) -> Column | None:
 
 
 def _when(column: Column) -> bool:
-    return column.content in ("moment", "day", "clock")
+    return column.content in ("timestamp", "day", "clock")
 
 
 def _has_days(column: Column) -> bool:
     is_day_count = column.content == "number" and "date" in column.heading.words
-    return column.content in ("day", "moment") or is_day_count
+    return column.content in ("day", "timestamp") or is_day_count
 
 
 def _is_clock(column: Column) -> bool:
@@ -230,12 +265,16 @@ def _may_be_clock(column: Column) -> bool:
     return all(re.fullmatch(r"\d{1,4}([.,]\d*)?", cell) for cell in cells)
 
 
-def _too_few(columns: Columns, found: dict[str, Column | None]) -> InputError:
-    have = [f"only the {role}, {column.name!r}" for role, column in found.items() if column]
+def _too_few(columns: Columns, found: StopColumns) -> InputError:
+    have = [
+        f"only the {role}, {name!r}"
+        for role, name in found.headings().items()
+        if "date" not in role
+    ]
     problem = (
         "a stop needs two of a start, an end and a duration, but the headings show "
         f"{have[0] if have else 'none'}. Name the columns with --start, --end or --duration"
     )
-    if found["duration"]:
+    if found.duration:
         problem += ", or fit the durations alone with 'stlemq fit repair'"
     return InputError(f"{columns.sheet.path}: {problem}. {columns.sheet.contents()}")

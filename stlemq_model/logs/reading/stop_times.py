@@ -19,7 +19,7 @@ from .time_columns import Stamps, blank, counted_dates, numbers_in, numeric_cloc
 from .timestamps import DAY, ORDERS, Order, settle_order
 
 
-class Moments(NamedTuple):
+class Timestamps(NamedTuple):
     """By position, with NaN where a row has none."""
 
     wall: Array  # seconds from the start of 1970, on the log's own clock
@@ -56,7 +56,7 @@ class StopTimes:
             self.account.append(f"Dates have the {ORDERS[self.order]}.")
             self._warn_of_swapped_cells(times)
 
-        known = self._moments(self.edge, self._stamps(self.edge), self._days(columns.date))
+        known = self._timestamps(self.edge, self._stamps(self.edge), self._days(columns.date))
         if columns.start and columns.end:
             self.starts, self.ends = known, self._ends(columns.end, known)
         elif columns.start:
@@ -100,19 +100,19 @@ class StopTimes:
         self.entries.complain_where(np.isnan(days), column, "is a time of day, not a date")
         return days // DAY * DAY
 
-    def _moments(self, column: Column, stamps: Stamps, days: Array) -> Moments:
+    def _timestamps(self, column: Column, stamps: Stamps, days: Array) -> Timestamps:
         """A time of day falls on its row's entry in `days`."""
         day = np.where(np.isnan(stamps.day), days, stamps.day)
         self.entries.complain_where(np.isnan(day), column, "is a time of day without a date")
         self._refuse_placeholders(column, day)
-        return Moments(day + np.nan_to_num(stamps.clock), stamps.offset)
+        return Timestamps(day + np.nan_to_num(stamps.clock), stamps.offset)
 
-    def _ends(self, column: Column, starts: Moments) -> Moments:
+    def _ends(self, column: Column, starts: Timestamps) -> Timestamps:
         stamps = self._stamps(column)
         if self.columns.end_date:
-            ends = self._moments(column, stamps, self._days(self.columns.end_date))
+            ends = self._timestamps(column, stamps, self._days(self.columns.end_date))
         else:
-            ends = self._moments(column, stamps, starts.wall // DAY * DAY)
+            ends = self._timestamps(column, stamps, starts.wall // DAY * DAY)
             self.ends_lack_dates = bool(np.isnan(stamps.day).all())
             overnight = np.isnan(stamps.day) & (ends.utc < starts.utc)
             ends = ends._replace(wall=ends.wall + DAY * overnight)

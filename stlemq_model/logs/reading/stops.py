@@ -14,7 +14,7 @@ from stlemq_model.files.sheets import plain_name, quoted
 from stlemq_model.files.text import FileName
 
 from .columns import Column, Columns, length_score, open_log
-from .entries import Conditions, Entries, Reading, common, label
+from .entries import Conditions, Entries, ReadOptions, common, label
 from .stop_columns import StopColumns, find_stop_columns, half_days, is_usual
 from .stop_times import StopTimes
 from .time_columns import with_half_days
@@ -57,7 +57,7 @@ def read_stops(
     path: FileName,
     named: dict[str, str | None],
     unit: str,
-    how: Reading,
+    how: ReadOptions,
     *,
     by: str | None = None,
     planned: Sequence[str] = (),
@@ -139,7 +139,7 @@ def _doubts(columns: Columns, found: StopColumns, machines: list[str]) -> list[s
             "If the rows are runs, use 'stlemq fit failure'."
         )
     failures = [
-        c for c in others if c.content in ("moment", "clock") and c.heading.says_only(*_FAILED)
+        c for c in others if c.content in ("timestamp", "clock") and c.heading.says_only(*_FAILED)
     ]
     if failures and found.start and "repair" in found.start.heading.words:
         notes.append(

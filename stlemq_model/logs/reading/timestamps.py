@@ -15,6 +15,7 @@ from dateutil import parser
 from stlemq_model.core.errors import InputError, brief
 
 Order = Literal["dmy", "mdy", "ymd"]
+_Fields = dict[str, tuple[str, ...]]  # the three fields of each date, by its text
 ORDERS = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
 DAY = 86_400
 _EPOCH = date(1970, 1, 1).toordinal()
@@ -94,15 +95,7 @@ def is_compact_date(cell: Any) -> bool:
 
 def settle_order(cells: Iterable[Any], path: object) -> Order | None:
     """The order of day and month that the cells prove; None if no date depends on it."""
-    days: dict[str, tuple[str, ...]] = {}
-    named_days: dict[str, tuple[str, ...]] = {}
-    for cell in cells:
-        if not isinstance(cell, str) or _ISO.match(cell):
-            continue
-        if match := _NUMERIC_DAY.search(_respelt(cell)):
-            days[match[0]] = match.groups()
-        elif match := _SHORT_NAMED_DAY.match(cell):
-            named_days[match[0]] = match.groups()
+    days, named_days = _dates_in_doubt(cells)
     for found in (days, named_days):
         if _may_be_year_first(list(found.values())):
             raise InputError(
@@ -125,6 +118,20 @@ def settle_order(cells: Iterable[Any], path: object) -> Order | None:
                 "say which with --dates dmy or --dates mdy"
             )
     return None
+
+
+def _dates_in_doubt(cells: Iterable[Any]) -> tuple[_Fields, _Fields]:
+    """The dates such as 03/04/24, and those such as 24-Mar-04."""
+    days: _Fields = {}
+    named_days: _Fields = {}
+    for cell in cells:
+        if not isinstance(cell, str) or _ISO.match(cell):
+            continue
+        if match := _NUMERIC_DAY.search(_respelt(cell)):
+            days[match[0]] = match.groups()
+        elif match := _SHORT_NAMED_DAY.match(cell):
+            named_days[match[0]] = match.groups()
+    return days, named_days
 
 
 def _may_be_year_first(days: list[tuple[str, ...]]) -> bool:

@@ -12,7 +12,7 @@ from stlemq_model.core.errors import InputError
 
 from .rows import HEADER_WITHIN, MEGABYTES, MOST_ROWS, NumberedRow, csv_rows, too_many_rows
 from .text import FileName, decode, read_bytes
-from .workbooks import Workbook
+from .workbooks import Merge, Workbook
 
 NO_HEADING = (
     "has a value in a column without a heading; "
@@ -45,6 +45,8 @@ class Sheet:
     name: str | None  # in a workbook
     other_sheets: list[str]
     notes: list[str]  # what was skipped or guessed
+    merges: list[Merge]  # their cells have the merged value in each row
+    counts_from_1904: bool  # a workbook's dates that are bare numbers; usually from 1900
 
     def place(self, number: int, column: int) -> str:
         return f"{self.path}, row {number}, column {self.header[column]!r}"
@@ -91,21 +93,21 @@ def plain_name(heading: str) -> str:
 def read_sheet(path: FileName, known: Known, dialect: Dialect, needed: int = 1) -> Sheet:
     """Open a table. Its header is the early row with the most `known` headings.
 
-    Of a workbook's sheets it takes the first with as many of them as are `needed`.
+    Of a workbook's sheets it takes the first with as many of them as are `needed`, and tries the
+    hidden sheets last.
     """
     data = read_bytes(path, MEGABYTES)
     notes: list[str] = []
     delimiter, name, others = "", None, []
+    merges, from_1904 = [], False
     if data.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError(f"{path}: is an old or encrypted Excel file; save it as xlsx or CSV")
     if data.startswith(b"PK\x03\x04"):
         book = Workbook(data, path)
         name, start = _choose_sheet(book, known, dialect.sheet, needed)
         others = [other for other in book.names if other != name]
-        if others and dialect.sheet is None:
-            notes.append(
-                f"{path}: only sheet {name!r} was read; --sheet names another: {quoted(others)}."
-            )
+        notes += _workbook_notes(book, name, path, chosen=dialect.sheet is not None)
+        merges, from_1904 = book.scan(name).merges, book.counts_from_1904
     else:
         text = decode(data, path, dialect.encoding)
         if text.line_ends > MOST_ROWS + HEADER_WITHIN:
@@ -127,7 +129,25 @@ def read_sheet(path: FileName, known: Known, dialect: Dialect, needed: int = 1) 
     body = _padded(chain(start.first[start.header_at + 1 :], start.rest), len(header), path)
     if not (sample := list(islice(body, _SAMPLE))):
         raise InputError(f"{path}: there are no rows below the header in row {number}")
-    return Sheet(path, header, number, sample, chain(sample, body), delimiter, name, others, notes)
+    rows = chain(sample, body)
+    return Sheet(
+        path, header, number, sample, rows, delimiter, name, others, notes, merges, from_1904
+    )
+
+
+def _workbook_notes(book: Workbook, name: str, path: FileName, chosen: bool) -> list[str]:
+    notes, others = [], [other for other in book.names if other != name]
+    if others and not chosen:
+        why = ", which is hidden, but no visible one has the headings" * (name in book.hidden)
+        notes.append(
+            f"{path}: only sheet {name!r} was read{why}; --sheet names another: {quoted(others)}."
+        )
+    if hidden := book.scan(name).hidden_rows:
+        notes.append(
+            f"{path}: sheet {name!r} has hidden rows ({hidden:,}), as after a filter. They were "
+            "read like the others; copy the visible rows to a new sheet to leave them out."
+        )
+    return notes
 
 
 def _choose_sheet(

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 from stlemq_model.core.algebra import Array
 from stlemq_model.core.errors import InputError, brief
 from stlemq_model.logs.reading.timestamps import Order, Stamp, read_stamp, settle_order
+from stlemq_model.logs.reading.zones import settled_offsets
 
 
 def as_array(values: ArrayLike) -> NDArray[Any]:
@@ -59,7 +60,25 @@ class Times(NamedTuple):
     kind: str
 
 
-def times(name: str, given: Any) -> Times:
+def start_and_end(start: Any, end: Any) -> tuple[Times, Times]:
+    """The times of stops, checked against each other."""
+    starts, ends = _times("start", start), _times("end", end)
+    if len(ends.values) != len(starts.values):
+        raise InputError(f"end has {len(ends.values)} entries, but start has {len(starts.values)}")
+    if starts.kind != ends.kind:
+        raise InputError(f"start holds {starts.kind}, but end holds {ends.kind}")
+    offsets = np.append(starts.offsets, ends.offsets)
+    walls = np.append(starts.values, ends.values) + offsets
+    offsets = settled_offsets(offsets, walls, lambda: [*start, *end], "start and end")
+    starts, ends = (
+        Times(wall - offset, offset, starts.kind)
+        for wall, offset in zip(np.split(walls, 2), np.split(offsets, 2), strict=True)
+    )
+    require_each("end", np.asarray(end), ends.values >= starts.values, "is before its start")
+    return starts, ends
+
+
+def _times(name: str, given: Any) -> Times:
     """Numbers, or datetimes from NumPy, pandas or Python."""
     array = as_array(given)
     if array.ndim != 1:

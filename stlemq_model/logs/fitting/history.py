@@ -11,9 +11,10 @@ from numpy.typing import ArrayLike, NDArray
 from stlemq_model.core.algebra import Array
 from stlemq_model.core.errors import InputError
 from stlemq_model.core.units import seconds_in
+from stlemq_model.logs.reading.states import State
 from stlemq_model.logs.reading.stops import StopLog, Stops
 
-from .arrays import flags, require_each, times
+from .arrays import flags, start_and_end
 from .shifts import Shifts, read_shifts
 
 MANY_COVERED = 5  # rows within one, which suggest a mistyped end
@@ -33,7 +34,7 @@ class History:
     stop_starts: Array  # in calendar time from the start of the first stop
     stop_ends: Array
     stop_repairs: Array  # the unplanned time in each stop; 0 in one that was wholly planned
-    lives: Array  # running time, which is 0 where none of it lies in a shift
+    lives: Array  # running time, which is 0 where all the time was idle or outside the shifts
     failed: NDArray[np.bool_]  # False where a planned stop cut the life short
     notes: list[str]  # what was merged or left out, and which time counts as life
     warnings: list[str]
@@ -65,9 +66,7 @@ class _Merged(NamedTuple):
     last: NDArray[np.intp]  # the row that ends it
 
 
-def histories_of(log: StopLog, shifts: Shifts | None, unit: str, path: str) -> LogHistories:
-    if shifts and not log.dated:
-        raise InputError(f"--shifts needs dates, but the times in {path} are bare numbers")
+def histories_of(log: StopLog, shifts: Shifts | None, unit: str) -> LogHistories:
     machines = {
         name: history_of(stops, shifts, unit, seconds_in(unit), log.dated)
         for name, stops in log.machines.items()
@@ -84,20 +83,14 @@ def history_from_times(
 ) -> History:
     """The history of one machine, from the arguments that `fit_stops` describes."""
     seconds = seconds_in(unit)
-    starts, ends = times("start", start), times("end", end)
-    count = len(starts.values)
-    if len(ends.values) != count:
-        raise InputError(f"end has {len(ends.values)} entries, but start has {count}")
-    if starts.kind != ends.kind:
-        raise InputError(f"start holds {starts.kind}, but end holds {ends.kind}")
+    starts, ends = start_and_end(start, end)
     dated = starts.kind.startswith("datetimes")
     if shifts and not dated:
         raise InputError(f"shifts need dates, but start and end hold {starts.kind}")
-    require_each("end", np.asarray(end), ends.values >= starts.values, "is before its start")
-    is_planned = (
-        np.zeros(count, bool) if planned is None else flags("planned", planned, count, "start")
-    )
-    stops = Stops(starts.values, ends.values, is_planned, starts.offsets, ends.offsets)
+    states = np.full(len(starts.values), State.FAILED)
+    if planned is not None:
+        states[flags("planned", planned, len(states), "start")] = State.PLANNED
+    stops = Stops(starts.values, ends.values, states, starts.offsets, ends.offsets)
     calendar = read_shifts(shifts) if shifts else None
     return history_of(stops, calendar, unit, 1 if starts.kind == "numbers" else seconds, dated)
 
@@ -110,6 +103,7 @@ def history_of(
     Where planned and unplanned rows overlap, the earlier one ends the life, and only the time
     that unplanned rows cover is repair. `per_unit` is the length of `unit` in the stops' times.
     """
+    idle, stops = stops.rows(stops.state == State.IDLE), stops.rows(stops.state != State.IDLE)
     has_length = stops.end > stops.start
     order = np.lexsort((stops.planned, stops.start))  # a failure wins a tie
     rows = stops.rows(order[has_length[order]])
@@ -117,10 +111,7 @@ def history_of(
     wall_start, wall_end = rows.start + rows.start_offset, rows.end + rows.end_offset
 
     before, after = merged.last[:-1], merged.first[1:]
-    if shifts:
-        lives = shifts.between(wall_end[before], wall_start[after])
-    else:
-        lives = rows.start[after] - rows.end[before]
+    lives = running_times(rows.rows(before), rows.rows(after), idle, shifts)
     failed = ~rows.planned[after]
 
     unplanned = np.flatnonzero(~rows.planned)
@@ -145,7 +136,8 @@ def history_of(
         warnings=[],
     )
     mixed = len(np.intersect1d(stop_of_row[rows.planned], stop_of_row[unplanned]))
-    history.notes.extend(_notes(history, len(rows.start), mixed, int((~has_length).sum()), shifts))
+    history.notes.extend(_notes(history, len(rows.start), mixed, int((~has_length).sum())))
+    history.notes.append(_life_note(shifts, bool(len(idle.start))))
     history.warnings.extend(_warnings(history, rows))
     if shifts and len(lengths):
         off_shift = 1 - shifts.between(wall_start[begins], wall_end[ends]).sum() / lengths.sum()
@@ -157,11 +149,39 @@ def history_of(
     return history
 
 
+def running_times(before: Stops, after: Stops, idle: Stops, shifts: Shifts | None) -> Array:
+    """From the end of each stop `before` to the start of that `after`, in shifts and not idle."""
+    if shifts:
+        times = shifts.between(before.end + before.end_offset, after.start + after.start_offset)
+    else:
+        times = after.start - before.end
+    if not len(idle.start):
+        return times
+    idle_time = _time_within(idle, after.start, shifts) - _time_within(idle, before.end, shifts)
+    return np.where(idle_time < times * (1 - 1e-9), times - idle_time, 0.0)
+
+
+def _time_within(rows: Stops, until: Array, shifts: Shifts | None) -> Array:
+    """The time in shifts that the rows cover before each of `until`."""
+    rows = rows.rows(np.argsort(rows.start))
+    merged = _merge(rows.start, rows.end)
+    starts, ends = rows.start[merged.first], rows.end[merged.last]
+    offsets = rows.start_offset[merged.first]
+
+    def lengths(start: Array, end: Array, offset: Array) -> Array:
+        return shifts.between(start + offset, end + offset) if shifts else end - start
+
+    earlier = np.append(0.0, np.cumsum(lengths(starts, ends, offsets)))
+    last = np.maximum(np.searchsorted(starts, until) - 1, 0)  # the last to begin by then
+    reached = np.clip(until, starts[last], ends[last])
+    return np.asarray(earlier[last] + lengths(starts[last], reached, offsets[last]))
+
+
 def _date(seconds: float) -> datetime:
     return datetime(1970, 1, 1) + timedelta(seconds=float(seconds))
 
 
-def _notes(history: History, rows: int, mixed: int, empty: int, shifts: Shifts | None) -> list[str]:
+def _notes(history: History, rows: int, mixed: int, empty: int) -> list[str]:
     notes = [
         f"{_count(len(history.repairs), 'unplanned stop')} and {history.planned_stops:,} planned "
         f"give {len(history.lives):,} lives, of which {history.failed.sum():,} end in a failure."
@@ -175,19 +195,25 @@ def _notes(history: History, rows: int, mixed: int, empty: int, shifts: Shifts |
         )
     if empty:
         notes.append(f"Left out {_count(empty, 'stop')} of no length.")
-    if shifts:
-        notes.append(f"Lives count only the shifts {shifts.text}; repairs are in calendar time.")
-    else:
-        notes.append("Lives are in calendar time: without shifts, nights and weekends count too.")
     return notes
+
+
+def _life_note(shifts: Shifts | None, some_idle: bool) -> str:
+    """Which time counts as life."""
+    but = ", less the idle time" * some_idle
+    if shifts:
+        return f"Lives count only the shifts {shifts.text}{but}; repairs are in calendar time."
+    if some_idle:
+        return f"Lives are in calendar time{but}."
+    return "Lives are in calendar time: without shifts, nights and weekends count too."
 
 
 def _warnings(history: History, rows: Stops) -> list[str]:
     warnings = []
     if lost := int(history.failed[history.lives == 0].sum()):
         warnings.append(
-            f"{_count(lost, 'failure')} came with no shift time since the stop before, and the "
-            "life's fit leaves them out. Does the machine run outside these shifts?"
+            f"{_count(lost, 'failure')} came with no running time since the stop before, and the "
+            "life's fit leaves them out. Does the machine run outside its shifts, or while idle?"
         )
     begun_during = np.searchsorted(rows.start, rows.end) - np.arange(len(rows.start)) - 1
     if (covered := int(begun_during.max(initial=0))) >= MANY_COVERED:

@@ -148,7 +148,7 @@ def data_means(history: History) -> dict[str, Any]:
 
 
 def fit_history(history: History, failure: str | None, repair: str | None) -> StopsFit:
-    lived = history.lives > 0  # only shifts make a life of no length
+    lived = history.lives > 0  # only shifts and idle time make a life of no length
     if (failures := int(history.failed[lived].sum())) < 2:
         raise InputError(
             f"too little data: a fit needs two lives that end in a failure, and there are "

@@ -4,14 +4,18 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from stlemq_model.core.errors import InputError, brief
 from stlemq_model.files.sheets import plain_name
 from stlemq_model.files.text import FileName
 
 from .columns import Column, Columns, length_score, open_log
+from .conditions import column_names
 from .entries import Entries, Number, ReadOptions
 from .headings import UNIT_SECONDS, Kind, read_heading, unit_per
 from .lengths import Length
+from .row_kinds import RowKinds, label_columns, machine_name, machine_positions
 from .totals import totals_among_lengths
 
 HEADINGS = {
@@ -37,6 +41,7 @@ class DurationLog:
     account: list[str]  # how the file was read
     skipped_rows: list[int]
     notes: list[str]
+    machines: dict[str, list[int]]  # indices into the lists; one, named "", without --by
 
 
 def read_durations(
@@ -51,12 +56,15 @@ def read_durations(
         is_extra = kind == "life" and any(_has_role(text, role) for role in HEADINGS)
         return is_extra or bool(read_heading(text).as_length(kind))
 
-    filters = [text.partition("=")[0] for text in how.where]
-    columns = open_log(path, usual, [*named.values(), *filters], how.dialect)
-    found = _extra_columns(columns, named) if kind == "life" else {}
+    headings = [*named.values(), how.by, *column_names(how.where)]
+    columns = open_log(path, usual, headings, how.dialect)
+    machine = columns.named(how.by, "--by") if how.by else None
+    found = _extra_columns(columns.without([machine]), named) if kind == "life" else {}
     times = _duration_column(columns.without(found.values()), kind, named.get("duration"))
     units = columns.units_of(times)
-    entries = Entries(columns, [times, units, *found.values()], how)
+    needed = [times, units, machine, *found.values()]
+    labels = label_columns(columns.without(needed)) if kind == "repair" else []
+    entries = Entries(columns, needed, how, labels)
     number = entries.number_reader([times, found.get("rate"), found.get("entry")])
 
     lengths = entries.lengths(times, units, number)
@@ -81,18 +89,25 @@ def read_durations(
     ages = None
     if "entry" in found:
         ages = _entry_ages(entries, found["entry"], number, lengths, durations, unit)
+    names = entries.read(machine, machine_name) if machine else {}
     skipped = entries.settle()
+    kinds = RowKinds(entries, labels, entries.used)
+    entries.notes += kinds.no_stops("repair", entries.chosen_by, with_states=False)
+    in_use, by_machine = np.array(entries.used), machine_positions(entries, names)
+    machines = {name: np.searchsorted(in_use, own).tolist() for name, own in by_machine.items()}
     if kind == "life":
         entries.notes += _missing_columns(columns, found, times)
 
     def used(values: dict[int, Any] | None) -> Any:
         return None if values is None else [values[position] for position in entries.used]
 
-    headings = {"duration": times.name} | {role: column.name for role, column in found.items()}
+    roles = {"duration": times, **found, "machine": machine}
+    used_headings = {role: column.name for role, column in roles.items() if column}
     account = [
-        "Columns: " + ", ".join(f"{role} = {name!r}" for role, name in headings.items()) + ".",
+        "Columns: " + ", ".join(f"{role} = {name!r}" for role, name in used_headings.items()) + ".",
         _unit_line(own_units, unit),
         entries.account(),
+        *kinds.account("taken for repairs"),
     ]
     return DurationLog(
         durations=used(durations),
@@ -100,10 +115,11 @@ def read_durations(
         rates=used(rates),
         entry=used(ages),
         unit=unit,
-        columns=headings,
+        columns=used_headings,
         account=account,
         skipped_rows=skipped,
-        notes=entries.notes,
+        notes=list(dict.fromkeys(entries.notes)),
+        machines=machines,
     )
 
 
@@ -162,6 +178,8 @@ def _duration_column(columns: Columns, kind: Kind, name: str | None) -> Column:
         problem = "no column is headed 'duration'"
         if any(column.heading.as_edge("start") for column in columns.all):
             problem += "; for start and end times use 'stlemq fit stops'"
+        elif kind == "life" and any(c.content in ("timestamp", "day") for c in columns.all):
+            problem += "; if each row is a failure, name the column of their times with --time"
     raise InputError(
         f"{sheet.path}: {problem}. --duration names the column of times. {sheet.contents()}"
     )

@@ -2,27 +2,29 @@
 
 import re
 import sys
-import unicodedata
-from collections import Counter
+from bisect import bisect_right
+from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import groupby
 from statistics import median
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
 from stlemq_model.core.errors import InputError, brief
 from stlemq_model.files.numbers import number_reader
-from stlemq_model.files.sheets import NO_HEADING, Dialect, quoted
+from stlemq_model.files.sheets import NO_HEADING, Dialect
 
 from .columns import Column, Columns, unit_in
+from .conditions import Conditions
 from .lengths import Length, has_minutes_first, has_two_parts, length_under
 
 T = TypeVar("T")
 Number = Callable[[Any], float]  # reads a cell with the file's decimal mark
-_IN_FULL = 100  # bad rows whose reasons are given; the others are listed by number
+_ALIKE = 10  # bad rows with one reason that still get a line each
+_CELL = re.compile(r"""(['"]).*\1|-?\d[-+\d.e: ]*""")  # as a reason shows it
 _TOTAL = re.compile(
     r"(.+ )?(sub-?)?totals?:?|totals?( for .+| of .+| (down|run) ?time| hours| minutes|:.*| \(.*)|"
     r"(sum|summe|gesamt|gesamtergebnis|average|mean|totale|totaal|итого|合计|合計):?",
@@ -43,38 +45,14 @@ class ReadOptions:
     duration_unit: str | None = None
     skip_bad_rows: bool = False
     dialect: Dialect = Dialect()  # noqa: RUF009 (it is immutable)
+    by: str | None = None  # the heading of the machines' names
 
 
-class Conditions:
-    """COLUMN=VALUE, as often as a flag was given."""
+class Problem(NamedTuple):
+    """Why a row cannot be read."""
 
-    def __init__(self, columns: Columns, texts: Sequence[str], flag: str) -> None:
-        self.flag = flag
-        self.columns: dict[int, Column] = {}
-        self.values: dict[int, list[str]] = {}
-        for text in texts:
-            name, equals, value = text.partition("=")
-            if not equals:
-                raise InputError(f"{flag} {text}: must be COLUMN=VALUE")
-            column = columns.named(name, flag)
-            self.columns[column.index] = column
-            self.values.setdefault(column.index, []).append(value)
-
-    def matches(self, entries: "Entries") -> list[list[bool]]:
-        """For each column, whether each row has one of its values."""
-        found = []
-        for index, values in self.values.items():
-            cells = entries.cells[index]
-            keys = {cell: _key(cell) for cell in set(cells)}
-            for value in values:
-                if _key(value) not in keys.values():
-                    name = self.columns[index].name
-                    entries.notes.append(
-                        f"{self.flag} {name}={value} matches no row; {name!r} has {common(cells)}."
-                    )
-            wanted = set(map(_key, values))
-            found.append([keys[cell] in wanted for cell in cells])
-        return found
+    column: Column | None
+    text: str
 
 
 class Entries:
@@ -83,26 +61,33 @@ class Entries:
     A position counts these rows from 0. Those that are still in use are `used`.
     """
 
-    def __init__(self, columns: Columns, needed: Iterable[Column | None], how: ReadOptions) -> None:
+    def __init__(
+        self,
+        columns: Columns,
+        needed: Iterable[Column | None],
+        how: ReadOptions,
+        labels: Sequence[Column] = (),
+    ) -> None:
         self.sheet, self.how, self.notes = columns.sheet, how, columns.sheet.notes
         where = Conditions(columns, how.where, "--where")
-        wanted = [*filter(None, needed), *where.columns.values()]
+        wanted = [*filter(None, needed), *labels, *where.columns.values()]
         self.cells: dict[int, list[Any]] = {column.index: [] for column in wanted}
         self.numbers: list[int] = []
         self.labelled_totals: dict[int, str] = {}  # by position
         self.like_totals: dict[int, str] = {}  # by position: "Max", "Total line 2"
         self.sparse: set[int] = set()  # positions with fewer cells filled than is usual
-        self.problems: dict[int, str] = {}  # by position
+        self.problems: dict[int, Problem] = {}  # by position
         self.left_out: Counter[str] = Counter()  # by reason
-        self._read_rows(last_heading=columns.all[-1].index)
+        self._read_rows(columns.all[-1].index, {column.index for column in labels})
         self._forget_recurring_labels()
         self.used = list(range(len(self.numbers)))
         if len(columns.all) == 1 and self.numbers:  # here a blank row may be a missing value
             below = self.numbers[-1] - self.sheet.header_number - bool(columns.all[0].below)
             blank = below - len(self.numbers) - self.left_out.total()
             self.left_out += Counter({"that are blank": blank})
+        self.chosen_by = set(where.columns)  # the indices of the columns in --where
         if how.where:
-            kept = list(map(all, zip(*where.matches(self), strict=True)))
+            kept = where.in_every_column(self)
             self.leave_out([i for i in self.used if not kept[i]], "not chosen by --where")
             if not self.used:
                 reasons = " ".join(note for note in self.notes if note.startswith("--where"))
@@ -110,19 +95,20 @@ class Entries:
                     f"{self.sheet.path}: no row meets every --where. {reasons}".strip()
                 )
 
-    def _read_rows(self, last_heading: int) -> None:
+    def _read_rows(self, last_heading: int, labels: set[int]) -> None:
         sheet = self.sheet
         usual = median(len(row.cells) - row.cells.count("") for row in sheet.sample)
+        # Names and short numbers repeat, so one copy of each serves.
+        targets = [(i, kept, 1000 if i in labels else 10) for i, kept in self.cells.items()]
         for number, cells in sheet.rows:
             if cells == sheet.header:  # exports that were joined end to end
                 self.left_out["repeating the header"] += 1
                 continue
             position = len(self.numbers)
             self.numbers.append(number)
-            for index, kept in self.cells.items():
+            for index, kept, short in targets:
                 cell = cells[index]
-                # Names and short numbers repeat, so one copy of each serves.
-                kept.append(sys.intern(cell) if type(cell) is str and len(cell) < 10 else cell)
+                kept.append(sys.intern(cell) if type(cell) is str and len(cell) < short else cell)
             filled = [cell for cell in cells if cell != ""] if "" in cells else cells
             if len(filled) < usual:
                 self.sparse.add(position)
@@ -132,7 +118,7 @@ class Entries:
             if type(filled[0]) is str and _LIKE_A_TOTAL.match(filled[0]):
                 self.like_totals[position] = filled[0]
             if sheet.delimiter and any(cells[last_heading + 1 :]):
-                self.problems[position] = f"{sheet.path}, row {number}: {NO_HEADING}"
+                self.problems[position] = Problem(None, NO_HEADING)
 
     def _forget_recurring_labels(self) -> None:
         """A "Max" in many rows is a name, except right below a label such as "Average"."""
@@ -165,8 +151,7 @@ class Entries:
         return f"row{'s' * (len(numbers) > 1)} {', '.join(spans)}"
 
     def complain(self, position: int, column: Column, problem: str) -> None:
-        place = self.sheet.place(self.numbers[position], column.index)
-        self.problems.setdefault(position, f"{place}: {problem}")
+        self.problems.setdefault(position, Problem(column, problem))
 
     def complain_where(self, wrong: NDArray[np.bool_], column: Column, problem: str) -> None:
         """A row that is already bad, or not in use, gets no further complaint."""
@@ -217,6 +202,9 @@ class Entries:
                 f"If they are not, add ({other}) to the heading."
             )
         found = self.read(column, lambda cell: length_under(heading, cell, number))
+        for position in self.merged_with_above(column):
+            self.complain(position, column, "is merged with the cell above, and would count twice")
+            found.pop(position, None)
         for position, length in found.items():
             if length.unit is None:
                 own = self.cells[units.index][position] if units else ""
@@ -225,14 +213,23 @@ class Entries:
                 found[position] = Length(length.value, unit_in(own) or unit)
         return found
 
+    def merged_with_above(self, column: Column) -> list[int]:
+        """The positions that share their cell in this column with an earlier row."""
+        return [
+            position
+            for merge in self.sheet.merges
+            if merge.column == column.index
+            for position in range(
+                bisect_right(self.numbers, merge.first_row),
+                bisect_right(self.numbers, merge.last_row),
+            )
+        ]
+
     def settle(self, consequence: str = "") -> list[int]:
         """Refuse the bad rows, all at once, or leave them out. Returns their row numbers."""
         bad = [position for position in self.used if position in self.problems]
         if bad:
-            lines = [self.problems[position] for position in bad[:_IN_FULL]]
-            if len(bad) > _IN_FULL:
-                lines.append(f"and {self.rows(bad[_IN_FULL:])}")
-            listed = "".join(f"\n  {line}" for line in lines)
+            listed = "".join(f"\n  {line}" for line in self._reasons(bad))
             count = f"{len(bad):,} of {len(self.used):,} rows"
             if len(bad) == len(self.used):
                 raise InputError(f"no row can be read:{listed}\n{self.sheet.contents()}")
@@ -247,6 +244,30 @@ class Entries:
             raise InputError(f"{self.sheet.path}: no row is an observation. {self.account()}")
         return [self.numbers[position] for position in bad]
 
+    def _reasons(self, bad: list[int]) -> list[str]:
+        """A line for each bad row, but only one for many rows that are alike."""
+        all_are_bad = len(bad) == len(self.used)  # then a column is wrong, whatever each cell is
+        alike = defaultdict(list)
+        for position in bad:
+            column, text = self.problems[position]
+            reason = "" if all_are_bad else _CELL.sub("", text)
+            alike[column and column.index, reason].append(position)
+        lines = {}
+        for first, *rest in alike.values():
+            lines[first] = self._reason(first)
+            if all_are_bad and rest:
+                lines[first] += f"; nor can {len(rest):,} more of its cells be read"
+            elif len(rest) >= _ALIKE:
+                lines[first] += f"; likewise {self.rows(rest)}"
+            else:
+                lines |= {position: self._reason(position) for position in rest}
+        return [lines[position] for position in sorted(lines)]
+
+    def _reason(self, position: int) -> str:
+        (column, text), number = self.problems[position], self.numbers[position]
+        row = f"{self.sheet.path}, row {number}"
+        return f"{self.sheet.place(number, column.index) if column else row}: {text}"
+
     def account(self) -> str:
         """What became of every row below the header."""
         total = len(self.used) + self.left_out.total()
@@ -254,22 +275,3 @@ class Entries:
         return f"Used {len(self.used):,} of {total:,} rows" + (
             f"; left out {reasons}." if reasons else "."
         )
-
-
-def label(cell: Any) -> str:
-    """A cell as a name. A spreadsheet may hold machine 7 as 7.0."""
-    return str(int(cell)) if isinstance(cell, float) and cell.is_integer() else str(cell)
-
-
-def common(cells: Iterable[Any], most: int = 12) -> str:
-    """A column's most frequent values, for a message."""
-    counts = Counter(map(label, cells))
-    more = f" and {len(counts) - most:,} more" if len(counts) > most else ""
-    return quoted([name for name, _ in counts.most_common(most)]) + more
-
-
-def _key(cell: Any) -> str:
-    """Equal for values that a person takes for the same: "Jam" and "jam ", or 3 and "3.0"."""
-    text = unicodedata.normalize("NFKC", label(cell)).strip().casefold()
-    whole_number = re.fullmatch(r"(-?\d+)[.,]0+", text)
-    return whole_number[1] if whole_number else text

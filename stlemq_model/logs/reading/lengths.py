@@ -15,7 +15,7 @@ _CLOCK = re.compile(
     r"(?P<first>\d+):(?P<second>[0-5]\d)(?::(?P<third>[0-5]\d))?(?P<fraction>[.,]\d+)?"
 )
 _PART = re.compile(r"(\d+(?:[.,]\d+)?) ?([a-z]+)\.?[ ,]*")
-_ISO = re.compile(r"p(\d+d)?t(.+)")
+_ISO = re.compile(r"p(?:0+y)?(?:0+m)?((?:[\d.,]+[wd])*)(?:t((?:[\d.,]+[hms])+))?")
 _FIRST_SPREADSHEET_DAY = datetime(1899, 12, 31)
 
 
@@ -88,10 +88,10 @@ def _clock_seconds(clock: re.Match[str], minutes_first: bool) -> float:
 
 
 def _spelt_out(text: str, number: Callable[[Any], float]) -> Length | None:
-    """Such as "45 min", "1h 30m", or ISO's PT1H30M."""
+    """Such as "45 min", "1h 30m", or ISO's PT1H30M and P1D. Its months have no fixed length."""
     text = text.casefold()
     if iso := _ISO.fullmatch(text):
-        text = (iso[1] or "") + iso[2]
+        text, number = iso[1] + (iso[2] or ""), lambda digits: float(digits.replace(",", "."))
     if re.fullmatch(r"\d+ ?h ?[0-5]\d", text):  # 1h30
         text += "min"
     parts = _PART.findall(text)

@@ -8,6 +8,15 @@ from stlemq_model.core.errors import InputError
 from stlemq_model.files.sheets import plain_name
 
 from .columns import Column, Columns, length_score
+from .cross_checks import pairs_that_fit
+from .date_columns import (
+    date_score,
+    end_date_score,
+    has_days,
+    heads_a_clock,
+    is_clock,
+    may_be_clock,
+)
 from .headings import Edge, Match, read_heading
 from .timestamps import read_stamp
 
@@ -23,7 +32,7 @@ _PAIRS = (
 
 
 class StopColumns(NamedTuple):
-    """Two of `start`, `end` and `duration` are set."""
+    """Two of `start`, `end` and `duration` are set, or else `start` alone."""
 
     start: Column | None = None
     end: Column | None = None
@@ -31,6 +40,7 @@ class StopColumns(NamedTuple):
     date: Column | None = None  # for clock times
     end_date: Column | None = None
     spare_duration: Column | None = None  # beside a start and an end, to check them
+    spare_edge: Column | None = None  # the start or end that the other two columns bear out
 
     @property
     def edge(self) -> Column:
@@ -39,10 +49,14 @@ class StopColumns(NamedTuple):
         assert edge is not None
         return edge
 
+    @property
+    def has_ends(self) -> bool:
+        """Whether a row says itself how long it lasts."""
+        return bool(self.end or self.duration)
+
     def headings(self) -> dict[str, str]:
-        found = {role: column.name for role, column in self._asdict().items() if column}
-        found.pop("spare_duration", None)
-        return found
+        columns = self._asdict().items()
+        return {role: column.name for role, column in columns if column and "spare" not in role}
 
 
 def is_usual(text: str) -> bool:
@@ -52,7 +66,9 @@ def is_usual(text: str) -> bool:
     return bool(is_edge or heading.is_a_timestamp or heading.as_length("repair"))
 
 
-def find_stop_columns(columns: Columns, named: dict[str, str | None]) -> StopColumns:
+def find_stop_columns(
+    columns: Columns, named: dict[str, str | None], start_is_enough: bool
+) -> StopColumns:
     """The columns that the user `named` by role, and usual headings for the rest."""
     given = {
         role: columns.named(name, f"--{role.replace('_', '-')}")
@@ -61,9 +77,43 @@ def find_stop_columns(columns: Columns, named: dict[str, str | None]) -> StopCol
     }
     free = columns.without(given.values())
     found = _find_times(free, given)
-    if sum(column is not None for column in (found.start, found.end, found.duration)) < 2:
+    has_two = sum(column is not None for column in (found.start, found.end, found.duration)) >= 2
+    if not has_two and not (found.start and start_is_enough):
         raise _too_few(columns, found)
+    found = _cross_checked(columns, found, may_turn=not given.keys() & {"start", "end"})
     return _with_dates(free.without(found), found, start_is_named="start" in given)
+
+
+def find_time_column(columns: Columns, time: str, date: str | None) -> StopColumns:
+    """The column that has the one time of each row, as the `start`, and that of its dates."""
+    found = StopColumns(
+        start=columns.named(time, "--time"), date=columns.named(date, "--date") if date else None
+    )
+    return _with_dates(columns.without(found), found, start_is_named=True)
+
+
+def _cross_checked(columns: Columns, found: StopColumns, may_turn: bool) -> StopColumns:
+    """Let the durations show which column is the start and which the end, where they can."""
+    duration, start, end = found.duration or found.spare_duration, found.start, found.end
+    pairs = pairs_that_fit(columns, duration) if duration else []
+    if not duration or not pairs:
+        return found
+    for first, last in pairs:
+        if start in (None, first) and end in (None, last):
+            spare = None if start and end else last if start else first
+            return found._replace(spare_edge=spare)
+
+    turned = [(a, b) for a, b in pairs if start in (None, b) and end in (None, a)]
+    first, last = (turned or pairs)[0]
+    finding = f"{duration.name!r} is the time from {first.name!r} to {last.name!r}"
+    if may_turn and len(turned) == 1:
+        columns.sheet.notes.append(f"{finding}, so these were taken for the start and the end.")
+        return found._replace(start=first, end=last, duration=None, spare_duration=duration)
+    columns.sheet.notes.append(
+        f"{finding}, which are not the start and end that were used. If they should be, give "
+        f"--start {first.name!r} --end {last.name!r}."
+    )
+    return found
 
 
 def _find_times(free: Columns, given: dict[str, Column]) -> StopColumns:
@@ -102,7 +152,7 @@ def _find_both_edges(
     end = named_end or _edge(free.without([start]), "end")
     rest = free.without([start, end])
     if start and end:
-        return start, end
+        return (start, end) if named_start or named_end else _on_one_clock(free, start, end)
     if end:
         return _unmarked_start(rest), end
     if not start:
@@ -112,6 +162,15 @@ def _find_both_edges(
     if end and not named_start and end.index < start.index and _comes_first(end, start):
         return end, start
     return start, end
+
+
+def _on_one_clock(free: Columns, start: Column, end: Column) -> tuple[Column, Column]:
+    """A count of seconds goes with another count rather than with a written time."""
+    if (start.content == "number") == (end.content == "number"):
+        return start, end
+    counts = free.without(column for column in free.all if column.content != "number")
+    other_start, other_end = _edge(counts, "start"), _edge(counts, "end")
+    return (other_start, other_end) if other_start and other_end else (start, end)
 
 
 def _unmarked_start(columns: Columns) -> Column | None:
@@ -131,23 +190,30 @@ def _with_dates(free: Columns, found: StopColumns, start_is_named: bool) -> Stop
     """Add the columns of dates that times of day need."""
     start, end = found.start, found.end
     may_lack_its_clock = start and start.content == "day" and not start_is_named and not found.date
-    if may_lack_its_clock and (clock := free.best(_heads_a_clock, "start")):
+    if may_lack_its_clock and (clock := free.best(heads_a_clock, "start")):
         found = found._replace(start=clock, date=start)  # "Start date" and "Time"
-    if start and end and (_is_clock(end) or _may_be_clock(end)) and not found.end_date:
-        found = found._replace(end_date=free.best(lambda c: _end_date_score(c, end), "end-date"))
+    if start and end and (is_clock(end) or may_be_clock(end)) and not found.end_date:
+        found = found._replace(end_date=free.best(lambda c: end_date_score(c, end), "end-date"))
 
     first = found.edge
-    has_dates = any(map(_has_days, free.all))
-    if found.date or not (_is_clock(first) or (has_dates and _may_be_clock(first))):
+    has_dates = any(map(has_days, free.all))
+    if found.date or not (is_clock(first) or (has_dates and may_be_clock(first))):
         return found
     edge: Edge = "start" if start else "end"
-    date = free.without([found.end_date]).best(lambda c: _date_score(c, edge, first), "date")
+    date = free.without([found.end_date]).best(lambda c: date_score(c, edge, first), "date")
     if not date:
         raise InputError(
             f"{free.sheet.path}: {first.name!r} holds times of day; name the column of "
             f"their dates with --date. {free.sheet.contents()}"
         )
     return found._replace(date=date)
+
+
+def half_days(columns: Columns, found: StopColumns) -> list[tuple[Column, Column]]:
+    """The start or end with the column after it, where that is headed like "AM/PM"."""
+    halves = {c.index: c for c in columns.all if _HALF_DAY.search(plain_name(c.name))}
+    edges = filter(None, (found.start, found.end))
+    return [(edge, halves[edge.index + 1]) for edge in edges if edge.index + 1 in halves]
 
 
 def _saying_when(columns: Columns, words: tuple[str, ...]) -> list[Column]:
@@ -167,18 +233,6 @@ def _comes_first(one: Column, other: Column) -> bool:
     return earlier > 0
 
 
-def _heads_a_clock(column: Column) -> bool:
-    says_hour = plain_name(column.name) in ("hour", "heure", "timeofday")
-    return _is_clock(column) and (column.heading.is_a_timestamp or says_hour)
-
-
-def half_days(columns: Columns, found: StopColumns) -> list[tuple[Column, Column]]:
-    """The start or end with the column after it, where that is headed like "AM/PM"."""
-    halves = {c.index: c for c in columns.all if _HALF_DAY.search(plain_name(c.name))}
-    edges = filter(None, (found.start, found.end))
-    return [(edge, halves[edge.index + 1]) for edge in edges if edge.index + 1 in halves]
-
-
 def _edge(columns: Columns, edge: Edge) -> Column | None:
     def score(column: Column) -> int:
         match = column.heading.as_edge(edge)
@@ -189,8 +243,8 @@ def _edge(columns: Columns, edge: Edge) -> Column | None:
             return 0  # "Closed" or "Completed", over anything but times
         if not match or not detail or _HALF_DAY.search(plain_name(column.name)):
             return 0
-        beside_its_date = _may_be_clock(column) and any(
-            _has_days(c) and c.heading.subject == column.heading.subject
+        beside_its_date = may_be_clock(column) and any(
+            has_days(c) and c.heading.subject == column.heading.subject
             for c in columns.without([column]).all
         )
         has_time_of_day = column.content in ("timestamp", "clock") or beside_its_date
@@ -217,21 +271,6 @@ def _timestamp_score(column: Column) -> int:
     return _DETAIL[column.content] if _when(column) and not is_length else 0
 
 
-def _end_date_score(column: Column, end: Column) -> int:
-    if not _has_days(column):
-        return 0
-    same_subject = bool(end.heading.subject) and column.heading.subject == end.heading.subject
-    return 2 * same_subject + bool(column.heading.as_edge("end"))
-
-
-def _date_score(column: Column, edge: Edge, clock: Column) -> int:
-    if not _has_days(column):
-        return 0
-    if clock.heading.subject and column.heading.subject == clock.heading.subject:
-        return 4
-    return 3 if column.heading.as_edge(edge) else 2 if column.heading.is_a_timestamp else 1
-
-
 def _sole_length(columns: Columns) -> Column | None:
     try:
         return columns.length("repair")
@@ -241,28 +280,6 @@ def _sole_length(columns: Columns) -> Column | None:
 
 def _when(column: Column) -> bool:
     return column.content in ("timestamp", "day", "clock")
-
-
-def _has_days(column: Column) -> bool:
-    is_day_count = column.content == "number" and "date" in column.heading.words
-    return column.content in ("day", "timestamp") or is_day_count
-
-
-def _is_clock(column: Column) -> bool:
-    return column.content == "clock"
-
-
-def _may_be_clock(column: Column) -> bool:
-    """Whether it holds numbers such as 830 or 0.35, which are too small to be dates."""
-    if column.content != "number":
-        return False
-    cells = list(map(str, column.sample))
-    if column.heading.unit:  # hours from midnight
-        within_a_day = r"([01]?\d|2[0-4])([.,]\d*)?"
-        return column.heading.unit == "hours" and all(re.fullmatch(within_a_day, c) for c in cells)
-    if all(re.fullmatch(r"([01]?\d|2[0-3])?([0-5]?\d){1,2}", cell) for cell in cells):
-        return any(len(cell) != 5 for cell in cells)  # five digits may count days
-    return all(re.fullmatch(r"\d{1,4}([.,]\d*)?", cell) for cell in cells)
 
 
 def _too_few(columns: Columns, found: StopColumns) -> InputError:
@@ -277,4 +294,10 @@ def _too_few(columns: Columns, found: StopColumns) -> InputError:
     )
     if found.duration:
         problem += ", or fit the durations alone with 'stlemq fit repair'"
+    elif found.start:
+        problem += (
+            ". If each row gives the machine's state from then on, name the failures with --down "
+            "COLUMN=VALUE. If each row is a failure, use 'stlemq fit failure --time "
+            f"{found.start.name}'"
+        )
     return InputError(f"{columns.sheet.path}: {problem}. {columns.sheet.contents()}")

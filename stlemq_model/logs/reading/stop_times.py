@@ -1,11 +1,11 @@
 """When each stop of a log began and ended, in seconds."""
 
-from contextlib import suppress
 from datetime import datetime
 from itertools import chain
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from stlemq_model.core.algebra import Array
 from stlemq_model.core.errors import InputError
@@ -13,10 +13,12 @@ from stlemq_model.core.errors import InputError
 from .columns import Column
 from .entries import Entries
 from .headings import UNIT_SECONDS
-from .lengths import Length, length_under
+from .lengths import Length
+from .spare_durations import SpareDuration
 from .stop_columns import StopColumns
 from .time_columns import Stamps, blank, counted_dates, numbers_in, numeric_clocks, written_stamps
 from .timestamps import DAY, ORDERS, Order, settle_order
+from .zones import settled_offsets
 
 
 class Timestamps(NamedTuple):
@@ -28,6 +30,13 @@ class Timestamps(NamedTuple):
     @property
     def utc(self) -> Array:
         return self.wall - np.nan_to_num(self.offset)
+
+    def later(self, seconds: Array) -> "Timestamps":
+        return self._replace(wall=self.wall + seconds)
+
+    def or_else(self, other: "Timestamps") -> "Timestamps":
+        """With the other's times where a row has none."""
+        return Timestamps(*np.where(np.isnan(self.wall), other, self))
 
 
 class StopTimes:
@@ -46,7 +55,7 @@ class StopTimes:
         self.dated = True  # as against numbers on an axis of the log's own
         self.ends_lack_dates = False
         times = [c for c in (columns.start, columns.end, columns.date, columns.end_date) if c]
-        self.edge = times[0]  # the start, or else the end
+        self.edge = columns.edge
         numeric = [column for column in times if column.content == "number"]
         self.number = entries.number_reader([columns.duration, *numeric])
         self.order = order or settle_order(
@@ -56,15 +65,99 @@ class StopTimes:
             self.account.append(f"Dates have the {ORDERS[self.order]}.")
             self._warn_of_swapped_cells(times)
 
-        known = self._timestamps(self.edge, self._stamps(self.edge), self._days(columns.date))
-        if columns.start and columns.end:
-            self.starts, self.ends = known, self._ends(columns.end, known)
-        elif columns.start:
-            self.starts, self.ends = known, known._replace(wall=known.wall + self._durations())
-        else:
-            self.starts, self.ends = known._replace(wall=known.wall - self._durations()), known
+        bad_anyway = set(entries.problems)
+        self.days = self._days(columns.date)
+        self.starts, self.ends = self._edges(columns.start, columns.end)
+        self.spare: SpareDuration | None = None
+        if columns.duration:
+            self._complete_from(self._durations(columns.duration), bad_anyway)
+        elif columns.spare_duration:
+            self.spare = SpareDuration(entries, columns.spare_duration, units, self.spans)
+            self._use_spare(self.spare, bad_anyway)
+        self._check_order()
         self._check_offsets()
         self._warn_of_half_days()
+
+    @property
+    def spans(self) -> Array:
+        return self.ends.utc - self.starts.utc
+
+    def _edges(self, start: Column | None, end: Column | None) -> tuple[Timestamps, Timestamps]:
+        """The starts and ends that the cells give."""
+        stamps = self._with_settled_zones([column for column in (start, end) if column])
+        missing = Timestamps(blank(self.entries), blank(self.entries))
+        first = self._timestamps(start or self.edge, stamps[0], self.days)
+        if start and end:
+            return first, self._ends(end, stamps[1], first)
+        return (first, missing) if start else (missing, first)
+
+    def _with_settled_zones(self, columns: list[Column]) -> list[Stamps]:
+        stamps = [self._stamps(column) for column in columns]
+        offsets = settled_offsets(
+            np.concatenate([own.offset for own in stamps]),
+            np.concatenate([np.where(np.isnan(own.day), self.days, own.day) for own in stamps]),
+            lambda: chain.from_iterable(self.entries.cells[column.index] for column in columns),
+            self.entries.sheet.path,
+        )
+        settled = zip(stamps, np.split(offsets, len(stamps)), strict=True)
+        return [own._replace(offset=offset) for own, offset in settled]
+
+    def _complete_from(self, durations: Array, bad_anyway: set[int]) -> None:
+        """Work out the start or end that a row lacks, from the other one and its duration."""
+        if self.columns.spare_edge and self.entries.problems:
+            self._read_spare_edge(self.columns.spare_edge, np.isnan(durations))
+        starts, ends = self.starts, self.ends
+        self.starts = starts.or_else(Timestamps(ends.wall - durations, ends.offset))
+        self.ends = ends.or_else(Timestamps(starts.wall + durations, starts.offset))
+        if self.ends_lack_dates and self.columns.date:  # the row's date is that of the start
+            early = np.nan_to_num(
+                (self.days - self.starts.wall // DAY * DAY) * np.isnan(starts.wall)
+            )
+            self.starts, self.ends = self.starts.later(early), self.ends.later(early)
+
+        complete = np.isfinite(self.spans)
+        mended = sorted(i for i in self.entries.problems.keys() - bad_anyway if complete[i])
+        for position in mended:
+            del self.entries.problems[position]
+        if mended:
+            self.entries.notes.append(
+                f"In {self.entries.rows(mended[:20])}{' and more' * (len(mended) > 20)} one of the "
+                "start, the end and the duration cannot be read, and follows from the other two."
+            )
+
+    def _read_spare_edge(self, spare: Column, no_duration: NDArray[np.bool_]) -> None:
+        """Take its times for the rows that lack one of the other two, and for no others."""
+        start, end, problems = self.columns.start, self.columns.end, dict(self.entries.problems)
+        if not start and self.columns.date:
+            return  # the dates are those of the ends
+        starts, ends = self._edges(start or spare, end or spare)
+        self.entries.problems = problems
+        needed = no_duration | np.isnan((self.starts if start else self.ends).wall)
+        needed &= ~(ends.utc < starts.utc)
+        self.starts = self.starts.or_else(starts.later(np.where(needed, 0, np.nan)))
+        self.ends = self.ends.or_else(ends.later(np.where(needed, 0, np.nan)))
+
+    def _use_spare(self, spare: SpareDuration, bad_anyway: set[int]) -> None:
+        """A duration beside a start and an end supplies what their clock does not show."""
+        if self.ends_lack_dates and (days := spare.whole_days(self.spans)).any():
+            self.ends, name = self.ends.later(days * DAY), spare.column.name
+            self.account.append(f"Stops of a day or more by {name!r}: {(days > 0).sum():,}.")
+        if not spare.is_borne_out(self.spans):
+            return
+        finer = spare.is_finer(self.starts.utc, self.ends.utc)
+        if finer.any():
+            self.ends = self.ends.later(np.where(finer, spare.seconds - self.spans, 0))
+            self.account.append(
+                f"Stops whose length is from {spare.column.name!r}, which is finer than the "
+                f"clock: {finer.sum():,}."
+            )
+        self._complete_from(spare.seconds, bad_anyway)
+
+    def _check_order(self) -> None:
+        if column := self.columns.end:
+            for position in np.flatnonzero(self.spans < 0).tolist():
+                cell = str(self.entries.cells[column.index][position])
+                self.entries.complain(position, column, f"{cell!r} is before the stop's start")
 
     def _stamps(self, column: Column) -> Stamps:
         entries, columns = self.entries, self.columns
@@ -104,22 +197,21 @@ class StopTimes:
         """A time of day falls on its row's entry in `days`."""
         day = np.where(np.isnan(stamps.day), days, stamps.day)
         self.entries.complain_where(np.isnan(day), column, "is a time of day without a date")
-        self._refuse_placeholders(column, day)
-        return Timestamps(day + np.nan_to_num(stamps.clock), stamps.offset)
+        unknown = np.isnan(stamps.day) & np.isnan(stamps.clock) | self._placeholders(column, day)
+        return Timestamps(
+            np.where(unknown, np.nan, day + np.nan_to_num(stamps.clock)), stamps.offset
+        )
 
-    def _ends(self, column: Column, starts: Timestamps) -> Timestamps:
-        stamps = self._stamps(column)
+    def _ends(self, column: Column, stamps: Stamps, starts: Timestamps) -> Timestamps:
         if self.columns.end_date:
-            ends = self._timestamps(column, stamps, self._days(self.columns.end_date))
-        else:
-            ends = self._timestamps(column, stamps, starts.wall // DAY * DAY)
-            self.ends_lack_dates = bool(np.isnan(stamps.day).all())
-            overnight = np.isnan(stamps.day) & (ends.utc < starts.utc)
-            ends = ends._replace(wall=ends.wall + DAY * overnight)
+            return self._timestamps(column, stamps, self._days(self.columns.end_date))
+        start_days = np.where(np.isnan(starts.wall), self.days, starts.wall // DAY * DAY)
+        ends = self._timestamps(column, stamps, start_days)
+        self.ends_lack_dates = bool(np.isnan(stamps.day).all())
+        overnight = np.isnan(stamps.day) & (ends.utc < starts.utc)
+        ends = ends.later(np.where(overnight, DAY, 0.0))
+        if self.columns.end:
             self._report_overnight(overnight, ends.utc - starts.utc)
-        for position in np.flatnonzero(ends.utc < starts.utc).tolist():
-            cell = str(self.entries.cells[column.index][position])
-            self.entries.complain(position, column, f"{cell!r} is before the stop's start")
         return ends
 
     def _report_overnight(self, overnight: Any, lengths: Array) -> None:
@@ -132,9 +224,7 @@ class StopTimes:
                 "and that the start and end columns are not swapped."
             )
 
-    def _durations(self) -> Array:
-        column = self.columns.duration
-        assert column is not None
+    def _durations(self, column: Column) -> Array:
         lengths = self.entries.lengths(column, self.units, self.number)
         own_units = {length.unit for length in lengths.values() if length.unit}
         if lengths and not own_units and self.dated:
@@ -159,24 +249,27 @@ class StopTimes:
 
     def _check_offsets(self) -> None:
         """A time without an offset cannot be set against one with an offset."""
-        complete = np.isfinite(self.starts.wall + self.ends.wall)
-        has_offset = np.isfinite([self.starts.offset, self.ends.offset])
+        ends = self.ends if self.columns.has_ends else self.starts
+        complete = np.isfinite(self.starts.wall + ends.wall)
+        has_offset = np.isfinite([self.starts.offset, ends.offset])
         most_have = has_offset[:, complete].sum() > complete.sum()
         problem = "lacks the UTC offset that" if most_have else "has a UTC offset, which none of"
         odd = complete & (has_offset != most_have).any(axis=0)
         self.entries.complain_where(odd, self.edge, f"a time in this row {problem} the others have")
 
-    def _refuse_placeholders(self, column: Column, wall: Array) -> None:
+    def _placeholders(self, column: Column, wall: Array) -> NDArray[np.bool_]:
         """Databases write 1970-01-01 or 9999-12-31 for a time that is not known."""
-        if self.dated and np.isfinite(wall).any():
-            # A log may span decades, but it does not skip them.
-            known = np.unique(wall[np.isfinite(wall)])
-            resumes = known[1:][np.diff(known) > 20 * UNIT_SECONDS["years"]]
-            era = np.searchsorted(resumes, wall, side="right")
-            far = np.isfinite(wall) & (era != np.bincount(era[np.isfinite(wall)]).argmax())
-            unlikely = (wall < 2 * DAY) | (wall > 129 * UNIT_SECONDS["years"])
-            problem = "is decades from the other rows, like a placeholder for an unknown time"
-            self.entries.complain_where(far & unlikely, column, problem)
+        if not self.dated or np.isnan(wall).all():
+            return np.zeros(len(wall), bool)
+        # A log may span decades, but it does not skip them.
+        known = np.unique(wall[np.isfinite(wall)])
+        resumes = known[1:][np.diff(known) > 20 * UNIT_SECONDS["years"]]
+        era = np.searchsorted(resumes, wall, side="right")
+        far = np.isfinite(wall) & (era != np.bincount(era[np.isfinite(wall)]).argmax())
+        found = far & ((wall < 2 * DAY) | (wall > 129 * UNIT_SECONDS["years"]))
+        problem = "is decades from the other rows, like a placeholder for an unknown time"
+        self.entries.complain_where(found, column, problem)
+        return np.asarray(found)
 
     def _warn_of_half_days(self) -> None:
         clocks = (
@@ -189,28 +282,6 @@ class StopTimes:
                 "it needs AM and PM; without them, afternoons are read as mornings."
             )
 
-    def check_against(self, column: Column) -> None:
-        """Warn where a duration that was not needed differs from the end less the start.
-
-        It also tells the day of an end that has only a time of day.
-        """
-        entries, span = self.entries, self.ends.utc - self.starts.utc
-        stated = _stated_seconds(entries, column, span)
-        if self.ends_lack_dates:
-            days = np.round((stated - span) / DAY)
-            later = (days > 0) & (abs(stated - span - days * DAY) <= 200)
-            if later.any():
-                self.ends = self.ends._replace(wall=self.ends.wall + np.where(later, days * DAY, 0))
-                span = self.ends.utc - self.starts.utc
-                self.account.append(f"Stops of a day or more by {column.name!r}: {later.sum():,}.")
-        if differing := np.flatnonzero(abs(span - stated) > _slack(span)).tolist():
-            entries.notes.append(
-                f"In {len(differing):,} of {len(entries.used):,} rows, the first being "
-                f"{entries.rows(differing[:1])}, {column.name!r} differs from the end less "
-                f"the start, which was used. To use it instead, give --duration {column.name!r} "
-                "and no --end."
-            )
-
     def _warn_of_swapped_cells(self, times: list[Column]) -> None:
         """A spreadsheet in another locale turns just the ambiguous dates into date cells."""
         for column in times:
@@ -221,30 +292,3 @@ class StopTimes:
                     f"Column {column.name!r} mixes text with date cells, none after the 12th of a "
                     "month. The spreadsheet may have swapped their day and month."
                 )
-
-
-def _slack(span: Array) -> Array:
-    """Times in whole minutes and a rounded duration may be that far apart."""
-    return np.maximum(0.05 * span, 90)
-
-
-def _stated_seconds(entries: Entries, column: Column, span: Array) -> Array:
-    """Durations. Bare ones that nothing gives a unit take the one in which most match `span`."""
-    stated, bare = blank(entries), blank(entries)
-    cells = entries.cells[column.index]
-    for position in entries.used:
-        with suppress(ValueError):
-            length = length_under(column.heading, cells[position], _any_number)
-            if length.unit:
-                stated[position] = length.to("seconds")
-            else:
-                bare[position] = length.value
-    unit = column.heading.unit or entries.how.duration_unit
-    for guess in () if unit else ("seconds", "minutes", "hours", "days"):
-        if (abs(bare * UNIT_SECONDS[guess] - span) <= 0.05 * span).sum() > len(entries.used) / 2:
-            unit = guess
-    return np.fmax(stated, bare * UNIT_SECONDS[unit]) if unit else stated
-
-
-def _any_number(cell: Any) -> float:
-    return float(str(cell).replace(",", "."))

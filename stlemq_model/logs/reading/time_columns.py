@@ -31,6 +31,7 @@ class _Count(NamedTuple):
     at_1970: float
 
 
+_DAYS_TO_1904 = 1462
 _COUNTS = (
     _Count("a spreadsheet's count of days", 29_000, 73_000, DAY, 25_569),
     _Count("Unix time", 3e8, 4.1e9, 1, 0),
@@ -83,10 +84,9 @@ def numeric_clocks(entries: Entries, column: Column, values: Array) -> tuple[Sta
         clock, wrong = 3600 * hours + 60 * minutes, (digits % 1 > 0) | (minutes >= 60)
     else:
         form, clock = "fractions of a day", np.round(values * DAY, 3)
-    entries.complain_where(
-        wrong | (clock < 0) | (clock > DAY), column, "is not a time of day, such as 08:30"
-    )
-    return Stamps(blank(entries), clock, blank(entries)), form
+    wrong |= (clock < 0) | (clock > DAY)
+    entries.complain_where(wrong, column, "is not a time of day, such as 08:30")
+    return Stamps(blank(entries), np.where(wrong, np.nan, clock), blank(entries)), form
 
 
 def _is_dotted(entries: Entries, column: Column, known: Array) -> bool:
@@ -113,6 +113,8 @@ def counted_dates(
         agrees = unit is None or UNIT_SECONDS[unit] == count.seconds
         if agrees and count.low < np.nanmin(values) and np.nanmedian(values) < count.high:
             entries.notes.append(f"Column {column.name!r} was read as {count.name}.")
+            if count.seconds == DAY and entries.sheet.counts_from_1904:
+                values = values + _DAYS_TO_1904
             seconds = np.round((values - count.at_1970) * count.seconds, 3)
             return Stamps(seconds, blank(entries), blank(entries))
     return None

@@ -14,6 +14,8 @@ from dateutil import parser
 
 from stlemq_model.core.errors import InputError, brief
 
+from .zones import ZONE_HOURS
+
 Order = Literal["dmy", "mdy", "ymd"]
 _Fields = dict[str, tuple[str, ...]]  # the three fields of each date, by its text
 ORDERS = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
@@ -27,7 +29,9 @@ _CLOCK = re.compile(
     r"\s*(?P<zone>[a-z]{1,4})?\s*(?P<offset>[-+]\d{1,2}(?::?\d\d)?)?$",
     re.IGNORECASE,
 )
-_DOTTED_CLOCK = re.compile(r"(?<=\d )(\d\d?)\.(\d\d)(?:\.(\d\d))?(?=(\.\d+)?( ?[AP]M)?$)")
+_DOTTED_CLOCK = re.compile(
+    r"(?<=\d )(\d\d?)\.(\d\d)(?:\.(\d\d))?(?=(\.\d+)?( ?[AP]M)?( ?[-+]\d{4})?$)"
+)
 # Spellings that become a day, a clock and a zone, in that order.
 _TIME = r"\d\d?:\d\d(?::\d\d(?:\.\d+)?)?"
 _RESPELLINGS = [
@@ -35,6 +39,9 @@ _RESPELLINGS = [
     for pattern, replacement in (
         (r"^'| ?uhr$", ""),
         (r"([-+]\d\d:?\d\d) ?(?:\[.+\]|\(.+\)|[a-z]{3,4})$", r"\1"),  # a zone beside its offset
+        (r"(?<=\d)T(\d\d)(\d\d)(\d\d)(?!\d)", r" \1:\2:\3"),  # 20240331T140509+0100
+        (r"(?<=\d)T(\d\d)(\d\d)(?!\d)", r" \1:\2"),
+        (r"^(\d{8})[ _]?(\d\d)(\d\d)(\d\d)(?=(\.\d+)? ?[-+])", r"\1 \2:\3:\4"),
         (r"(?<![\d:])(\d\d?)h(\d\d)$", r"\1:\2"),  # 14h05
         (r"^(\d\d?/?[a-z]{3}/?\d{2,4}):", r"\1 "),  # 31Mar2024:14:05
         (r"^(\d{4}-\d\d-\d\d)[-_ T](\d\d)[-.](\d\d)[-.](\d\d)", r"\1 \2:\3:\4"),
@@ -49,13 +56,7 @@ _USUAL = re.compile(rf"(?:{_USUAL_DAY})(?:,? \d\d?:[\d:.]+(?: [AP]M)?)?|[\d:.]+(
 _SHORT_NAMED_DAY = re.compile(r"(\d\d)[-/ ]?([A-Za-z]{3})[-/ ]?(\d\d)(?![\d:])")
 _NUMERIC_DAY = re.compile(r"(?<![\d./-])(\d{1,2})[./-] ?(\d{1,2})[./-] ?(\d{4}|\d\d)(?![\d:])")
 _COMPACT = re.compile(r"((?:19|20)\d\d(?:0[1-9]|1[0-2])[0-3]\d)(?:[T _]?(\d{4}|\d{6})(Z?))?")
-# Only differences between times matter, so it does no harm that CST also names China's time.
-_ZONE_HOURS = {
-    **dict.fromkeys(["Z", "UTC", "GMT", "WET"], 0),
-    **{"BST": 1, "WEST": 1, "CET": 1, "CEST": 2, "EET": 2, "EEST": 3, "IST": 5.5, "JST": 9},
-    **{"AEST": 10, "AEDT": 11, "NZST": 12, "NZDT": 13, "KST": 9, "SGT": 8, "MEZ": 1, "MESZ": 2},
-    **{"EST": -5, "EDT": -4, "CST": -6, "CDT": -5, "MST": -7, "MDT": -6, "PST": -8, "PDT": -7},
-}
+_WEEK_DAY = re.compile(r"\d{4}-?W\d\d-?\d")  # 2024-W13-7
 
 
 class Stamp(NamedTuple):
@@ -187,7 +188,10 @@ def _read_day(text: str, order: Order | None) -> float:
         if re.search(r"\d", text.replace(numeric[0], "")):  # a weekday may stand beside it
             raise ValueError(text)
         return _midnight(day)
-    if year_first := re.fullmatch(r"(\d{4})\D{1,2}(\d{1,2})\D{1,2}(\d{1,2})\D?", text):
+    if _WEEK_DAY.fullmatch(text):
+        return _midnight(date.fromisoformat(text))
+    # A letter between the fields would make them something else, as in 2024-Q1-3.
+    if year_first := re.fullmatch(r"(\d{4})[^\dA-Za-z]{1,2}(\d\d?)\D{1,2}(\d\d?)\D?", text):
         return _midnight(date(*map(int, year_first.groups())))
     if len(text) == 8 and _COMPACT.fullmatch(text):
         return _midnight(date.fromisoformat(text))
@@ -220,9 +224,9 @@ def _read_offset(zone: str | None, offset: str | None) -> float | None:
         if int(hours) > 14:
             raise ValueError(offset)
         return sign * (3600 * int(hours) + 60 * int(minutes or 0))
-    if zone and zone.upper() not in _ZONE_HOURS:
+    if zone and zone.upper() not in ZONE_HOURS:
         raise ValueError(zone)
-    return 3600 * _ZONE_HOURS[zone.upper()] if zone else None
+    return 3600 * ZONE_HOURS[zone.upper()] if zone else None
 
 
 def _from_datetime(moment: datetime) -> Stamp:

@@ -148,3 +148,31 @@ def best_on_a_grid(plan):
         np.dot(plan["charges"], choice) + _least_sum(compress(tables, choice), plan["total"] // 10)
         for choice in product((0, 1), repeat=len(plants))
     )
+
+
+def period_plan(plants, periods, floor=0.95):
+    """Machines share a seasonal order and a store, and may make ahead for a later period."""
+    m, count = pyo.ConcreteModel(), len(plants)
+    m.I, m.T = pyo.RangeSet(0, count - 1), pyo.RangeSet(0, periods - 1)
+    orders = 300 * count * (1 - 0.35 * np.cos(2 * np.pi * np.arange(periods) / periods))
+    m.share = pyo.Var(m.I, m.T, bounds=(0, 550), initialize=300)
+    m.inventory = pyo.Var(m.T, bounds=(0, None), initialize=0)
+    each = {(i, t): plants[i] for i in m.I for t in m.T}
+    m.line = EmqBlock(m.I, m.T, plant=each, inputs={"demand_rate": m.share})
+
+    @m.Constraint(m.T)
+    def balance(m, t):
+        carried = m.inventory[t - 1] if t else 0
+        return carried + sum(m.share[:, t]) == orders[t] + m.inventory[t]
+
+    @m.Constraint(m.T)
+    def store(m, t):
+        return sum(m.line[i, t].threshold for i in m.I) + m.inventory[t] <= 400 * count
+
+    @m.Constraint(m.I, m.T)
+    def service(m, i, t):
+        return m.line[i, t].fill_rate >= floor
+
+    making = sum(block.cost_rate for block in m.line.values())
+    m.cost = pyo.Objective(expr=making + 0.3 * sum(m.inventory.values()))
+    return m

@@ -18,12 +18,13 @@ from stlemq_model.core.garbage import collector_paused
 from stlemq_model.core.integration.rules import linked_rule
 from stlemq_model.core.parameters import linked_fields, parameters_of
 from stlemq_model.core.plant import FREE, Plant, require_plant
+from stlemq_model.core.search import Minimum
 
 from .algebra import PyomoAlgebra
 from .compat import declare_block
 from .limits import set_limits
-from .links import Links, member, resolve, solved_plant, starting_plant
-from .machine import Machine, restart, starts_of
+from .links import Links, StartingPlants, member, resolve, solved_plant
+from .machine import Machine, best_starts, restart
 from .values import Evaluator
 
 IDLE = 1e-6  # of the plant's own demand: a machine with less makes nothing worth a check
@@ -36,7 +37,7 @@ class _Recipe(NamedTuple):
     plant: Plant
     links: Links
     current: Plant  # the plant with its links at their present values
-    start: tuple[Policy, float]
+    start: Minimum
 
 
 class EmqBlockData(BlockData):
@@ -173,7 +174,7 @@ class EmqBlockData(BlockData):
         self.scaling_factor = pyo.Suffix(direction=pyo.Suffix.LOCAL)
         gaps = {id(decision): (gap, origin) for gap, decision, origin in ops.gaps}
         self._machine = Machine(self, plant, gaps[id(self.rate)], gaps[id(self.threshold)])
-        self._machine.start_at(current, *start)
+        self._machine.start_at(current, start)
 
 
 def _within_limits(plant: Plant, name: str, value: float, floor: float) -> float:
@@ -274,9 +275,9 @@ class EmqBlock(pyo.Block):
             resolve(require_plant(member(self._plants, i, "plant")), self._sources, i)
             for i in indices
         ]
-        evaluate = Evaluator()
+        evaluate, starting_plant = Evaluator(), StartingPlants()
         current = [starting_plant(plant, links, evaluate) for plant, links in members]
-        rows = zip(indices, members, current, starts_of(current), strict=True)
+        rows = zip(indices, members, current, best_starts(current), strict=True)
         self._recipes = {i: _Recipe(*pair, now, start) for i, pair, now, start in rows}
 
 

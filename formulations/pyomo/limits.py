@@ -20,9 +20,9 @@ from .algebra import PyomoAlgebra
 from .links import Links
 
 STABILITY_MARGIN = 1e-6  # the cost of repeated breakdowns has a pole at the sustainable rate
-# A machine that can close may hold this little, so that `threshold <= M * open` is met well within
+# A machine that can close may hold this little, so that `threshold <= M * open` is met within
 # a solver's tolerance. It cannot be 0: only a stock that outlasts the demand makes a cycle free.
-CLOSED_STOCK = 1e-6
+CLOSED_STOCK = 1e-5
 
 
 class _Unnamed(PyomoAlgebra):

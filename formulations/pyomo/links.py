@@ -2,8 +2,7 @@
 
 import math
 import sys
-from collections.abc import Mapping
-from contextlib import suppress
+from collections.abc import Hashable, Mapping
 from typing import Any
 
 import pyomo.environ as pyo
@@ -62,22 +61,35 @@ def _without_units(entry: Expr) -> Expr:
     return entry if unit is None or str(unit) == "dimensionless" else entry / unit
 
 
-def starting_plant(plant: Plant, links: Links, evaluate: Evaluator) -> Plant:
-    """The plant to start from. A Param must be valid, but a variable may not have settled yet."""
-    if not links:
-        return plant
-    values = {path: evaluate(link) for path, link in links.items()}
-    if values.get("demand_rate") == 0:  # a closed machine has no best policy
-        del values["demand_rate"]
-    with suppress(InputError):
-        structure_of(current := plant.replace(values))
-        return current
-    known = {
+class StartingPlants:
+    """Finds the plant to start each machine from. Equal machines get the very same one."""
+
+    def __init__(self) -> None:
+        self._found: dict[Hashable, Plant] = {}
+
+    def __call__(self, plant: Plant, links: Links, evaluate: Evaluator) -> Plant:
+        """A Param must be valid, but a variable may not have settled yet."""
+        if not links:
+            return plant
+        values = {path: evaluate(link) for path, link in links.items()}
+        if values.get("demand_rate") == 0:  # a closed machine has no best policy
+            del values["demand_rate"]
+        key = id(plant), *values.items()
+        if key not in self._found:
+            try:
+                structure_of(current := plant.replace(values))
+            except InputError:
+                return plant.replace(_of_params(values, links))
+            self._found[key] = current
+        return self._found[key]
+
+
+def _of_params(values: dict[str, float], links: Links) -> dict[str, float]:
+    return {
         path: value
         for path, value in values.items()
         if not is_potentially_variable(links[path]) and not math.isnan(value)
     }
-    return plant.replace(known)
 
 
 def solved_plant(plant: Plant, links: Links, evaluate: Evaluator) -> Plant:

@@ -65,9 +65,10 @@ class Translation:
         self.moving = self.logged[[log.moving for log in logs]]
 
         scaling = Scaling(model, parsed)
-        self.scales = np.where(self.discrete, 1.0, scaling.of_variables(machines))
+        factors, constraint_factors = scaling.of_variables_and_constraints(machines, self.batches)
+        self.scales = np.where(self.discrete, 1.0, factors)
         self.row_scales = np.concatenate(
-            [[scaling.of_objective()], scaling.of_constraints(), self.scales[self.moving]]
+            [[scaling.of_objective], constraint_factors, self.scales[self.moving]]
         )
         self.objective_has_factor = scaling.objective_has_factor()
         self.units = 1 / self.scales  # what the terms read is a column times its unit

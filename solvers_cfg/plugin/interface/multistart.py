@@ -10,7 +10,7 @@ from stlemq_model.solvers_cfg.engines.nlp import Numbers
 from stlemq_model.solvers_cfg.engines.options import typed
 from stlemq_model.solvers_cfg.multistart.restarts import Search
 from stlemq_model.solvers_cfg.multistart.subproblems import find_players
-from stlemq_model.solvers_cfg.plugin.answer import Answer, conclude, descend
+from stlemq_model.solvers_cfg.plugin.answer import Answer, conclude
 from stlemq_model.solvers_cfg.plugin.compiler.translation import Translation
 from stlemq_model.solvers_cfg.plugin.job import Job, given_options
 from stlemq_model.solvers_cfg.settings import Options
@@ -49,8 +49,7 @@ class SearchSolver(IpoptSolver):
         return answer
 
     def _optimise(self, job: Job, translation: Translation, numbers: Numbers) -> Answer:
-        answer = conclude(job, translation, numbers, descend(job, translation, numbers))
-        return improved(job, answer, job.config.max_restarts)
+        return improved(job, super()._optimise(job, translation, numbers), job.config.max_restarts)
 
 
 def improved(job: Job, first: Answer, max_restarts: int | None) -> Answer:

@@ -18,7 +18,6 @@ from pyomo.core.staleflag import StaleFlagManager
 
 from stlemq_model.core.errors import Unavailable
 from stlemq_model.formulations.pyomo.compat import UNKNOWN_SOLUTION
-from stlemq_model.formulations.pyomo.machine import following_inputs
 from stlemq_model.solvers_cfg.engines.bonmin import NODE_LIMIT
 from stlemq_model.solvers_cfg.engines.cyipopt_engine import Cyipopt, import_cyipopt
 from stlemq_model.solvers_cfg.engines.nlp import CasadiIpopt, Engine, Numbers
@@ -28,13 +27,14 @@ from stlemq_model.solvers_cfg.plugin.answer import (
     UNPROVEN,
     Answer,
     conclude,
-    descend,
     settled_already,
 )
 from stlemq_model.solvers_cfg.plugin.compiler.cache import cache_of
 from stlemq_model.solvers_cfg.plugin.compiler.translation import Translation
 from stlemq_model.solvers_cfg.plugin.diagnosis import below_demand
 from stlemq_model.solvers_cfg.plugin.job import Job, given_options, refuse_discrete
+from stlemq_model.solvers_cfg.plugin.reformulation.rough_solve import first_descent
+from stlemq_model.solvers_cfg.plugin.reformulation.starts import answer_from_starts
 
 from .loader import Loader
 
@@ -75,9 +75,9 @@ class IpoptSolver(SolverBase):
         results.timing_info.start_timestamp = datetime.now(UTC)
         config = self.config(value=keys, preserve_implicit=True)
         config.timer = config.timer or HierarchicalTimer()
-        with self._job(model, config) as job, following_inputs(job.machines, job.warm):
+        with self._job(model, config) as job:
+            answer = answer_from_starts(job, self._answer)
             StaleFlagManager.mark_all_as_stale()
-            answer = self._answer(job)
             if answer.status == FAILED_CHECK:
                 cache_of(model).forget()
                 logger.warning("%s rejects its answer: %s", self.name, answer.reason)
@@ -107,7 +107,7 @@ class IpoptSolver(SolverBase):
         refuse_discrete(translation)
 
     def _optimise(self, job: Job, translation: Translation, numbers: Numbers) -> Answer:
-        return conclude(job, translation, numbers, descend(job, translation, numbers))
+        return conclude(job, translation, numbers, first_descent(job, translation, numbers))
 
     def _warn_of_low_rates(self, job: Job, answer: Answer) -> None:
         if not answer.feasible or answer.point is None:

@@ -15,7 +15,8 @@ from typing import Any, NamedTuple
 import pyomo.environ as pyo
 
 from stlemq_model.core.algebra import Expr
-from stlemq_model.formulations.pyomo.machine import Gap, Machine
+from stlemq_model.formulations.pyomo.gaps import Gap
+from stlemq_model.formulations.pyomo.machine import Machine
 from stlemq_model.formulations.pyomo.values import Evaluator, free_variables
 
 

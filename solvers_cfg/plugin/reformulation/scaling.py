@@ -1,6 +1,11 @@
-"""Scaling factors for a model's variables and rows, from its `scaling_factor` suffixes."""
+"""Scaling factors for a model's variables and constraints.
+
+They come from its `scaling_factor` suffixes, in which each block gives those of its own parts. A
+host's variable or constraint without one may take its size from the machines that it is tied to.
+"""
 
 from collections.abc import Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -11,7 +16,12 @@ from stlemq_model.core.errors import InputError
 from stlemq_model.formulations.pyomo.machine import Machine
 from stlemq_model.formulations.pyomo.values import Evaluator
 from stlemq_model.solvers_cfg.p1.problem import COST_SCALE
+from stlemq_model.solvers_cfg.plugin.compiler.batches import TermBatch
 from stlemq_model.solvers_cfg.plugin.compiler.parsing import ParsedModel
+
+from .linear_sizes import pass_sizes_on
+
+LARGE_PLAN = 20  # machines whose demand is free: IPOPT solves a smaller plan quickly as it is
 
 
 class Scaling:
@@ -23,16 +33,24 @@ class Scaling:
         for rest in parsed.remainders:
             self._sizes[id(rest.variable)] = self._sizes[id(rest.row)] = rest.size()
 
-    def of_variables(self, machines: Sequence[Machine]) -> Array:
-        """A host's variable that is a machine's input has that input's size, unless told."""
+    def of_variables_and_constraints(
+        self, machines: Sequence[Machine], batches: Sequence[TermBatch]
+    ) -> tuple[Array, Array]:
+        """A machine's input has that input's size. In a large plan, sizes are passed on."""
         sizes = {id(link): size for machine in machines for link, size in machine.input_sizes()}
         sizes |= self._sizes
-        return np.array([self._factor(v, 1 / sizes.get(id(v), 1)) for v in self._parsed.variables])
+        variables, constraints = (
+            np.array([1 / self._factor(item, 1 / sizes.get(id(item), np.nan)) for item in items])
+            for items in (self._parsed.variables, self._parsed.constraints)
+        )
+        if sum(log.moving for log in self._parsed.logs) >= LARGE_PLAN:
+            cost = COST_SCALE / abs(self.of_objective)
+            rows = np.append(cost, constraints)
+            pass_sizes_on(self._parsed, batches, variables, rows)
+            constraints = rows[1:]
+        return np.nan_to_num(1 / variables, nan=1.0), np.nan_to_num(1 / constraints, nan=1.0)
 
-    def of_constraints(self) -> Array:
-        rows = self._parsed.constraints
-        return np.array([self._factor(row, 1 / self._sizes.get(id(row), 1)) for row in rows])
-
+    @cached_property
     def of_objective(self) -> float:
         """Negative to maximise. Without a factor, it takes its size from its scaled parts."""
         objective, evaluate = self._parsed.objective, Evaluator()

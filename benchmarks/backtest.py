@@ -17,10 +17,10 @@ from synthetic_logs import KINDS, LINE, Setting, coverage, draw_log, stop_times
 
 # The range's constants were chosen at other loads, repair times and policies than these.
 SETTINGS = [
-    Setting(load=0.15, mean_repair=1.5, policy=Policy(700, 3000, 500)),
-    Setting(load=0.3, mean_repair=0.7, policy=Policy(1000, 4000, 0)),
-    Setting(load=0.45, mean_repair=1, policy=Policy(900, 7000, 3000)),
-    Setting(load=0.6, mean_repair=0.3, policy=Policy(1000, 6000, 1200)),
+    Setting(load=0.2, mean_repair=1.2, policy=Policy(750, 3500, 700)),
+    Setting(load=0.35, mean_repair=0.6, policy=Policy(1000, 4500, 0)),
+    Setting(load=0.45, mean_repair=0.8, policy=Policy(850, 6000, 2500)),
+    Setting(load=0.65, mean_repair=0.25, policy=Policy(1000, 5500, 1000)),
 ]
 
 

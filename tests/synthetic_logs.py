@@ -11,7 +11,7 @@ from stlemq_model.core.box import Policy
 from stlemq_model.logs.fitting.history import history_from_times
 from stlemq_model.studies.backtesting.failure_log import failure_log
 from stlemq_model.studies.backtesting.ranges import resampled
-from stlemq_model.studies.backtesting.replay import Replay
+from stlemq_model.studies.backtesting.replay import Replay, keeps_up
 from stlemq_model.studies.backtesting.resampling import Resampler
 
 LINE = emq.Plant(
@@ -111,7 +111,7 @@ def coverage(kind, count, settings, trials, truth_failures=1_000_000):
             log = failure_log(
                 history_from_times(*stop_times(*draw_log(kind, count, load, rng, mean_repair)))
             )
-            if not replay.keeps_up(log.lives, log.repairs):
+            if not keeps_up(LINE, log.lives, log.repairs):
                 continue  # a backtest refuses such a log
             ends = _both_ranges(replay, log, rng)
             held.append((ends[..., 0] <= truth) & (truth <= ends[..., 1]))

@@ -8,7 +8,7 @@ from stlemq_model.core.plant import Plant
 
 from .failure_log import FailureLog
 from .ranges import FEWEST_FAILURES, Resampled
-from .replay import Outcome, Replay, sustained_rate
+from .replay import Outcome, Replay, keeps_up, sustained_rate
 from .rounding import short
 
 # Two replays tell different stories if they are further apart than either of these.
@@ -18,9 +18,9 @@ FILL_GAP = 0.02
 
 def require_log_keeps_up(plant: Plant, log: FailureLog) -> None:
     """Refuse a log in which the backlog would grow without end under any policy."""
-    sustained, longest = sustained_rate(plant, log.lives, log.repairs), int(log.repairs.argmax())
-    if sustained > plant.demand_rate:
+    if keeps_up(plant, log.lives, log.repairs):
         return
+    sustained, longest = sustained_rate(plant, log.lives, log.repairs), int(log.repairs.argmax())
     raise InputError(
         f"demand_rate = {plant.demand_rate:g}: the machine cannot keep up in this log. With the "
         f"logged repairs it sustains {sustained:.5g} at max_rate, so the backlog would grow "
@@ -32,7 +32,7 @@ def require_log_keeps_up(plant: Plant, log: FailureLog) -> None:
 def halves_warnings(replay: Replay, halves: list[FailureLog], outcomes: list[Outcome]) -> list[str]:
     """Whether the machine behaved alike in the two halves of the log."""
     for name, half in zip(("first", "second"), halves, strict=True):
-        if not replay.keeps_up(half.lives, half.repairs):
+        if not keeps_up(replay.plant, half.lives, half.repairs):
             return [
                 f"The halves of the log disagree: in the {name} half the machine cannot keep up. "
                 "That half has no long run, so its figures are those of one pass through it."

@@ -11,7 +11,7 @@ from stlemq_model.core.algebra import Array
 from stlemq_model.core.results import Record
 
 from .failure_log import FailureLog
-from .replay import Outcome, Replay, ReplayedPath
+from .replay import Outcome, Replay, ReplayedPath, keeps_up
 
 TAIL = 0.05  # the chance outside each end of the range
 FEWEST_FAILURES = 30  # for a range
@@ -60,7 +60,7 @@ def resampled(
     count, passes = len(log), _passes(replay, log)
     total = max(FEWEST_RESAMPLES, min(RESAMPLES, MOST_FAILURES // count))
     batch = max(1, BATCH // (passes * count))
-    costs, fills, keeps_up, safety_stocks = [], [], [], []
+    costs, fills, kept_up, safety_stocks = [], [], [], []
     for done in range(0, total, batch):
         report(f"Backtest: {done} of {total} resampled logs")
         lives, repairs = draw(min(batch, total - done))
@@ -68,11 +68,11 @@ def resampled(
         outcome = replay.outcome(path)
         costs.append(outcome.cost_rate)
         fills.append(outcome.fill_rate)
-        keeps_up.append(replay.keeps_up(lives, repairs))
+        kept_up.append(keeps_up(replay.plant, lives, repairs))
         safety_stocks.append(least_safety_stock(replay, path))
     return Resampled(
         Interval(_ends(costs, own.cost_rate), _ends(fills, own.fill_rate)),
-        overloaded=1 - float(np.concatenate(keeps_up).mean()),
+        overloaded=1 - float(np.concatenate(kept_up).mean()),
         cautious_safety_stock=_ends(safety_stocks, 0.0)[1],
     )
 

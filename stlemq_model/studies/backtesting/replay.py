@@ -22,8 +22,9 @@ from stlemq_model.core.results import Record
 from stlemq_model.studies.costing import amounts, cost_terms
 from stlemq_model.studies.stock_path import Leg
 
-LONG_RUN = 50_000  # failures that a long-run average follows, over as many passes as that takes
-FEWEST_PASSES = 4
+# A long-run average follows so many passes and so many cycles, within these numbers of failures.
+PASSES, CYCLES = 30, 100
+FEWEST_FOLLOWED, MOST_FOLLOWED = 5_000, 100_000
 # A life that ends just as the stock reaches the threshold does not fail that run, as in the
 # simulator. Lives are stretched by this much so that rounding never decides such a tie.
 TIE_BREAK = 1 + 1e-12
@@ -63,6 +64,11 @@ def sustained_rate(plant: Plant, lives: Array, repairs: Array) -> Expr:
     return plant.max_rate * running / (running + repairs.sum(axis=0))
 
 
+def keeps_up(plant: Plant, lives: Array, repairs: Array) -> Expr:
+    """Whether that output is above demand, by more than rounding."""
+    return sustained_rate(plant, lives, repairs) > (1 + 1e-9) * plant.demand_rate
+
+
 class Replay:
     """Runs one plant under one policy against any log."""
 
@@ -74,10 +80,6 @@ class Replay:
         # A life is measured by its gain: the stock that it would add if it were spent at max_rate.
         self.gain_per_life = self.headroom * life_factor(plant, plant.max_rate)
         self.gain_per_run = self.gain_per_life * run_time / life_factor(plant, policy.rate)
-
-    def keeps_up(self, lives: Array, repairs: Array) -> Array:
-        """Whether the lives, spent at max_rate, win back the stock that the repairs lose."""
-        return np.asarray(sustained_rate(self.plant, lives, repairs) > self.plant.demand_rate)
 
     def cycles_per_pass(self, lives: Array, repairs: Array) -> float:
         """Roughly, if every run were at max_rate. It is below 0 if the machine cannot keep up."""
@@ -91,29 +93,27 @@ class Replay:
         """
         gains, losses = TIE_BREAK * self.gain_per_life * lives, self.plant.demand_rate * repairs
         climb, run = self.climb, self.gain_per_run
+        climb_per_gain = climb / run
         single = lives.ndim == 1  # plain floats are far quicker than arrays of one number
         rows = list(zip(*(x.tolist() if single else x for x in (gains, losses)), strict=True))
 
-        depth, failures, spares = 0.0, [], []
+        depth, failures = 0.0, []
         for gain, loss in rows * (warm_up + passes):
             spare = gain - depth  # what is left of the life once the stock is at the threshold
-            in_a_run = climb * (1 - spare % run / run)
-            # This picks one of the two depths in a way that suits both floats and arrays.
-            failure = (spare >= 0) * in_a_run - (spare < 0) * spare
+            # The life ends in a later run, or short of the threshold. Floats and arrays both choose
+            # between the two by multiplying.
+            failure = (spare >= 0) * (climb - spare % run * climb_per_gain) - (spare < 0) * spare
             depth = failure + loss
             failures.append(failure)
-            spares.append(spare)
 
-        skipped = warm_up * len(rows)
-        at_failure, left = np.array(failures[skipped:]), np.array(spares[skipped:])
-        refilled = left >= 0
-        return ReplayedPath(
-            start=np.concatenate([gains] * passes) - left,
-            failure=at_failure,
-            end=at_failure + np.concatenate([losses] * passes),
-            refilled=refilled,
-            whole_cycles=refilled * np.rint(left / run - (1 - at_failure / climb)),
-        )
+        at_failure = np.array(failures)
+        ends = at_failure + np.concatenate([losses] * (warm_up + passes))
+        starts = np.concatenate([np.zeros_like(ends[:1]), ends[:-1]])
+        spares = np.concatenate([gains] * (warm_up + passes)) - starts
+        refilled, last_run = spares >= 0, 1 - at_failure / climb
+        whole_cycles = refilled * np.rint(spares / run - last_run)
+        path = ReplayedPath(starts, at_failure, ends, refilled, whole_cycles)
+        return path.rows(slice(warm_up * len(rows), None))
 
     def long_run(self, lives: Array, repairs: Array) -> ReplayedPath:
         """A path that goes round one log often enough for its starting point not to matter.
@@ -122,10 +122,11 @@ class Replay:
         itself is followed for whole periods. A backlog that grows without end has no long run, and
         is followed for one pass.
         """
-        if not self.keeps_up(lives, repairs):
+        if not keeps_up(self.plant, lives, repairs):
             return self.path(lives, repairs)
         count = len(lives)
-        passes = max(FEWEST_PASSES, math.ceil(LONG_RUN / count))
+        wanted = count * max(PASSES, CYCLES / self.cycles_per_pass(lives, repairs))
+        passes = math.ceil(np.clip(wanted, FEWEST_FOLLOWED, MOST_FOLLOWED) / count)
         path = self.path(lives, repairs, passes, warm_up=math.ceil(passes / 10))
         last_rows = count * np.arange(passes // 2 + 1, passes + 1) - 1
         closest = last_rows[np.argmin(abs(path.end[last_rows] - path.start[0]))]

@@ -15,8 +15,7 @@ from stlemq_model.core.algebra import Array
 BLOCK_SCALE = 2.0  # blocks are this times count^(1/3) times (autocorrelation time - 1) long
 FEWEST_BLOCKS = 5
 UNSEEN_RARITY = 0.3  # how often a log of this length has a stop beyond the unseen one
-UNSEEN_MARGIN = 4.0  # the unseen stop exceeds the longest by at least this over sqrt(count)
-UNSEEN_LIMIT = 3.0  # and is at most so many times as long
+UNSEEN_EXCESS = (4.0, 16.0)  # its least and most share above the longest, times sqrt(count)
 SPELL_SPREAD = 1.3  # of the log of the factor on all repairs, times sqrt(count), with clear spells
 
 
@@ -77,5 +76,5 @@ def _unseen_stop(repairs: Array) -> float:
     median = np.median(logs)
     sigma = math.sqrt(2 * np.mean(np.maximum(logs - median, 0) ** 2))
     quantile = math.exp(median - sigma * special.ndtri(UNSEEN_RARITY / count))
-    least = longest * (1 + UNSEEN_MARGIN / math.sqrt(count))
-    return float(np.clip(quantile, least, UNSEEN_LIMIT * longest))
+    least, most = longest * (1 + np.array(UNSEEN_EXCESS) / math.sqrt(count))
+    return float(np.clip(quantile, least, most))

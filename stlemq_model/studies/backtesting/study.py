@@ -12,7 +12,7 @@ from stlemq_model.core.errors import InputError, whole_number
 from stlemq_model.core.evaluation import evaluate
 from stlemq_model.core.plant import Plant, require_plant
 from stlemq_model.core.progress import progress
-from stlemq_model.logs.fitting.arrays import times
+from stlemq_model.logs.fitting.arrays import start_and_end
 from stlemq_model.logs.fitting.history import History, history_from_times
 from stlemq_model.studies.assumptions import assumption_warnings
 from stlemq_model.studies.chosen_policy import complete_policy
@@ -83,7 +83,7 @@ def backtest(
         (0.993, 0.925)
     """
     unit = require_plant(plant).time_unit
-    if unit is None and times("start", start).kind != "numbers":
+    if unit is None and start_and_end(start, end)[0].kind != "numbers":
         raise InputError(NO_TIME_UNIT)
     history = history_from_times(start, end, planned, unit or "hours", shifts)
     if unit is None:

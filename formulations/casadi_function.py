@@ -1,13 +1,13 @@
 """The model as CasADi functions."""
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from functools import lru_cache
 
 import casadi as ca
 import numpy as np
 
-from stlemq_model.core.algebra import Algebra, Array, Expr, Vector
+from stlemq_model.core.algebra import Algebra, Array, Expr
 from stlemq_model.core.box import default_floors
 from stlemq_model.core.cycle import cost_rate_alone, cycle
 from stlemq_model.core.errors import InputError, brief, suggest
@@ -25,20 +25,6 @@ from stlemq_model.core.plant import FREE, Plant, require_plant
 
 class _CasADi(Algebra):
     exp, log, sqrt = staticmethod(ca.exp), staticmethod(ca.log), staticmethod(ca.sqrt)
-
-    # A vector is a column. One call on it is far faster than one for each entry.
-
-    def each(self, term: Callable[..., Expr], like: Expr, *columns: Array) -> Vector:
-        return term(*(ca.DM(column) for column in columns))
-
-    def combine(self, weights: Array, values: Vector) -> Vector:
-        return ca.mtimes(ca.sparsify(ca.DM(weights)), values)
-
-    def trilinear(self, core: Array, first: Vector, second: Vector, third: Vector) -> Expr:
-        rows, layers, columns = core.shape
-        flat = self.combine(core.transpose(2, 0, 1).reshape(-1, layers), ca.SX(second))
-        matrix = ca.sparsify(ca.reshape(flat, rows, columns))
-        return ca.dot(first, ca.densify(ca.mtimes(matrix, third)))
 
 
 CASADI = _CasADi()

@@ -14,6 +14,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from .core.assumptions import check
     from .core.errors import AccuracyWarning, InputError
     from .core.evaluation import Evaluation, evaluate
     from .core.plant import Plant
@@ -21,7 +22,6 @@ if TYPE_CHECKING:
     from .logs.fitting import fit_failure, fit_repair
     from .logs.fitting.stops import fit_stops
     from .solvers_cfg.registry import register_solver
-    from .studies.assumptions import check
     from .studies.backtesting.study import backtest
     from .studies.comparison import compare
     from .studies.sensitivity import sensitivities
@@ -62,7 +62,7 @@ _HOMES = {
     "core.plant": ("Plant",),
     "files.documents": ("load_plant",),
     "solvers_cfg.registry": ("register_solver",),
-    "studies.assumptions": ("check",),
+    "core.assumptions": ("check",),
     "studies.backtesting.study": ("backtest",),
     "studies.comparison": ("compare",),
     "logs.fitting": ("fit_failure", "fit_repair"),

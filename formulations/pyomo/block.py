@@ -103,7 +103,7 @@ class EmqBlockData(BlockData):
             >>> round(m.press.check().sustainable_rate)  # against a demand of 300
             106
         """
-        from stlemq_model.studies.assumptions import check  # a layer above this one
+        from stlemq_model.core.assumptions import check  # a layer above this one
 
         plant, policy = self._state(self._machine.evaluator())
         found = check(plant, policy.rate, policy.threshold, safety_stock=policy.safety_stock)

@@ -76,7 +76,7 @@ def _adaptive_check(plant: "emq.Plant", best: "emq.Solution") -> tuple[float, fl
 
     exact = emq.evaluate(plant, best.rate, best.threshold, method="adaptive").cost_rate
     difference, rule = abs(best.cost_rate - exact), cached_rule(structure_of(plant))
-    if rule.later:
+    if rule.refill:
         allowed, advice = rule.promise * controllable_cost(plant, exact), ""
     else:
         allowed, advice = 100 * plant.tolerance * abs(exact), "; lower tolerance"

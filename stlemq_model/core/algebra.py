@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 Expr = Any  # a float, an array, or a Pyomo or CasADi expression
 Array = NDArray[np.float64]
-Vector = Any  # several values, in whatever form an `Algebra` finds fastest
+Vector = NDArray[Any]  # several values, along the first axis
 Terms = Callable[..., Sequence[Expr]]
 
 
@@ -41,26 +41,18 @@ class Algebra:
         rows = [terms(*row) for row in zip(*(c.tolist() for c in columns), strict=True)]
         return [self.share(sum(column)) for column in zip(*rows, strict=True)]
 
-    def each(self, term: Callable[..., Expr], like: Expr, *columns: Array) -> Vector:
-        """`term(*row)` for each row of `columns`. `like` has a term's shape."""
-        rows = zip(*(c.tolist() for c in columns), strict=True)
-        return [self.share(term(*row)) for row in rows]
+    def vector(self, values: Sequence[Expr]) -> Vector:
+        """Several values, in the form that `sums`, `combine` and `dot` take."""
+        return np.fromiter(values, dtype=object, count=len(values))
+
+    def dot(self, weights: Vector, values: Vector) -> Expr:
+        """The sum of the products."""
+        pairs = zip(weights.tolist(), values, strict=True)
+        return self.share(sum(trim(weight) * value for weight, value in pairs))
 
     def combine(self, weights: Array, values: Vector) -> Vector:
-        """A weighted sum of the values for each row of weights."""
-        rows = (zip(row, values, strict=True) for row in weights.tolist())
-        return [self.share(sum(_short(c) * value for c, value in row if c)) for row in rows]
-
-    def trilinear(self, core: Array, first: Vector, second: Vector, third: Vector) -> Expr:
-        """The sum of core[i, j, k] * first[i] * second[j] * third[k].
-
-        The core holds whole numbers. A `second` of plain numbers is folded into it.
-        """
-        if isinstance(second, np.ndarray):
-            inner = self.combine(np.round(second @ core, 4), third)
-        else:
-            inner = [_dot(second, self.combine(layer, third), layer) for layer in core]
-        return self.share(_dot(first, inner, core))
+        """`dot` for each row of weights."""
+        return self.vector([self.dot(row, values) for row in weights])
 
     def power(self, x: Expr, n: int) -> Expr:
         """x^n for a whole n of 1 or more."""
@@ -96,7 +88,7 @@ class Algebra:
         The closed form loses every digit near 0 and there is no expm1 to call, so it is blended
         with the series around the point where both are good to 1e-12. Pass a shared x.
         """
-        n, switch = 2 * k + 2, (0.002, 0.025, 0.1, 0.25)[k - 1]
+        n, switch = 2 * k + 2, (0.002, 0.025, 0.1, 0.25, 0.45, 0.7)[k - 1]
         series = _horner([(-1) ** j / math.factorial(j + k) for j in range(n)], x)
         head = _horner([(-1) ** j / math.factorial(j) for j in range(k)], x)
         weight = (-1) ** k / switch**n * self.power(x, n - k)
@@ -108,15 +100,6 @@ class Algebra:
 def trim(x: Expr, digits: int = 12) -> Expr:
     """A float constant without the digits that only lengthen NL files. Arrays pass through."""
     return float(f"{x:.{digits}g}") if isinstance(x, float) else x
-
-
-def _short(x: float) -> Expr:
-    return int(x) if x.is_integer() else trim(x)
-
-
-def _dot(left: Vector, right: Vector, weights: Array) -> Expr:
-    """The sum of products, without those whose right factor was made of zero weights alone."""
-    return sum(a * b for a, b, used in zip(left, right, weights, strict=True) if used.any())
 
 
 def _horner(coefficients: list[float], x: Expr) -> Expr:
@@ -151,18 +134,17 @@ class _NumPy(Algebra):
             totals = [a + b for a, b in zip(totals, parts, strict=True)] if i else parts
         return totals
 
-    def each(self, term: Callable[..., Expr], like: Expr, *columns: Array) -> Vector:
-        return term(*(c.reshape((-1,) + (1,) * np.ndim(like)) for c in columns))
+    def vector(self, values: Sequence[Expr]) -> Vector:
+        return np.array(np.broadcast_arrays(*values))
+
+    def dot(self, weights: Vector, values: Vector) -> Expr:
+        return np.einsum("k...,k...->...", weights, values)
 
     def combine(self, weights: Array, values: Vector) -> Vector:
-        return (weights @ values.reshape(len(values), -1)).reshape((-1, *values.shape[1:]))
-
-    def trilinear(self, core: Array, first: Vector, second: Vector, third: Vector) -> Expr:
-        if second.ndim == 1:
-            return np.einsum("i...,i...->...", first, self.combine(second @ core, third))
-        inner = self.combine(core.reshape(-1, core.shape[2]), third)
-        inner = inner.reshape(core.shape[:2] + inner.shape[1:])
-        return np.einsum("i...,i...->...", first, np.einsum("ij...,j...->i...", inner, second))
+        if weights.ndim > 2:  # those of many plants
+            return np.asarray(np.einsum("rk...,k...->r...", weights, values))
+        flat: Vector = weights @ values.reshape(len(values), -1)
+        return flat.reshape((-1, *values.shape[1:]))
 
 
 NUMPY = _NumPy()

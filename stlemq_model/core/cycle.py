@@ -7,7 +7,7 @@ a cycle is a plain triangle-and-refill path, plus what its breakdowns add.
 from typing import NamedTuple
 
 from .algebra import Algebra, Expr
-from .integration.repeated.later import Later
+from .integration.repeated.refill import Levels, Refill
 from .integration.rules import Integrals
 from .parameters import Parameters, guarded, life_unit, load
 
@@ -126,7 +126,7 @@ def _totals(
     missing = 1 - kept
     run_time, refill = share(t0 * kept), share(S * missing)
     run = _Run(S, K, surplus, headroom, w, failed, share(kept - survived), missing, kept_square)
-    if rule.repeated and not rule.later:
+    if rule.repeated and not rule.refill:
         extra = _memoryless(ops, rule, p, run)
     else:
         extra = _breakdowns(ops, rule, p, run, service)
@@ -170,12 +170,12 @@ def _breakdowns(
     reserve = ops.share(p.safety_stock / (D * unit)) if rule.safety else None
     short = rule.shortfall(ops, run.w, ops.share(ops.log(cover)), reserve, service)
     repairs = _Repairs(failed, run.reached, mean_square, short.square, short.mean)
-    if rule.later:
-        if rule.safety:
-            raise NotImplementedError
+    if rule.refill:
         outages = ops.share(cover / mean)
-        busy = ops.share(load(p, run.headroom, rule.later.mean_life, mean))
-        later = rule.later(ops, run.w, ops.share(ops.log(outages)), busy, service)
+        busy = ops.share(load(p, run.headroom, rule.refill.mean_life, mean))
+        in_outages = None if reserve is None else ops.share(reserve / mean)
+        at = Levels(run.w, ops.share(ops.log(outages)), in_outages)
+        later = rule.refill(ops, rule.life, at, busy, service)
         repairs = _with_later_repairs(ops, repairs, later, run, outages, mean)
 
     misprint = 0.0
@@ -197,18 +197,18 @@ def _breakdowns(
 
 
 def _with_later_repairs(
-    ops: Algebra, first: _Repairs, later: Later, run: _Run, outages: Expr, mean: Expr
+    ops: Algebra, first: _Repairs, later: Refill, run: _Run, outages: Expr, mean: Expr
 ) -> _Repairs:
     """Every run at Pmax may fail again, so stock dips again and again on its way up to S.
 
     `later` measures stock in mean outages, of which S holds `outages`, and each lasts `mean`.
     """
     failed, steady = run.failed, ops.share(later.frequency * outages)
-    early, early_mean = ops.large(failed * later.early), ops.large(failed * later.early_mean)
+    early, early_mean = ops.large(later.early), ops.large(later.early_mean)
     dips = failed + steady * run.missing + early
     heights = first.heights + steady * (1 - run.kept_square) / 2 + early - early_mean
     count, to_square = ops.share(later.size * dips), 2 * mean**2
-    square = first.square + to_square * ops.large(failed * later.area)
+    square = first.square + to_square * ops.large(later.area)
     depth = later.depth
     if later.overrun is not None:
         depth, square = depth + later.overrun, square + to_square * later.overrun * count
@@ -217,7 +217,7 @@ def _with_later_repairs(
         heights=later.size * heights,
         depth=to_square * depth,
         square=ops.share(square),
-        reach=first.reach + mean * failed * later.reach,
+        reach=first.reach + mean * later.reach,
     )
 
 

@@ -14,8 +14,8 @@ from .cycle import COST_TERMS, backlog_unit, cost_rate_alone, cycle
 from .errors import AccuracyWarning, InputError, brief, suggest
 from .integration.adaptive import Adaptive
 from .integration.curves import FLOOR
-from .integration.repeated.later import Direct
-from .integration.repeated.tables import DEAR_SHORTAGE, RARE
+from .integration.repeated.direct import Direct
+from .integration.repeated.tables import DEAR_SHORTAGE
 from .integration.rules import Integrals, cached_rule, fixed_rule
 from .load import Band
 from .parameters import Parameters, Structure, life_unit, load_of, parameters_of, structure_of
@@ -194,15 +194,12 @@ def _fit_warning(plant: Plant, at: Evaluation, structure: Structure, band: Band)
     rule, costs, load = cached_rule(structure), plant.costs, load_of(plant)
     controllable = controllable_cost(plant, at.cost_rate)
     # What errors are relative to, beyond the cost terms themselves.
-    floors = (
-        costs.shortage * at.threshold / (2 * DEAR_SHORTAGE)
-        + costs.holding * at.mean_backlog
-        + RARE * _breakdown_cost(plant) / at.cycle_length
-    )
+    floors = costs.shortage * at.threshold / (2 * DEAR_SHORTAGE) + costs.holding * at.mean_backlog
     if band.trusts(load) and rule.error * floors <= rule.promise * controllable:
         return None
-    direct = replace(rule, later=Direct(plant.failure, plant.repair, level=1))
-    (exact,) = evaluations(direct, parameters_of(plant), at.rate, at.threshold)
+    p = parameters_of(plant)._replace(safety_stock=at.safety_stock)
+    direct = Adaptive(replace(structure, safety=True), Direct(plant.failure, plant.repair, level=1))
+    (exact,) = evaluations(direct, p, at.rate, at.threshold)
     same_cost = abs(at.cost_rate - exact.cost_rate) <= rule.promise * controllable
     if same_cost and abs(at.fill_rate - exact.fill_rate) <= rule.promise:
         return None

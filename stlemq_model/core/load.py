@@ -4,11 +4,14 @@ The load is the stock lost in a mean repair over the stock gained in a mean life
 machine keeps up just when it is below 1. Bands are laid out in its odds, load / (1 - load).
 """
 
-from bisect import bisect_left
+import math
 from typing import NamedTuple
 
-_EDGES = (0.0, 0.02, 0.25, 1.5, 10.0, 100.0, 3000.0)
-LINKED_LOAD = 0.9  # the highest at which a rule for linked inputs holds its accuracy
+LIGHTEST = 1e-9  # a lighter load counts as this one
+HEAVIEST = 0.999  # the highest load at which a rule holds its accuracy
+LINKED_LOAD = 0.9  # the same, for a rule with linked inputs
+_WIDTH = 0.06  # of a band, in log odds: narrow enough for a parabola to span it
+_LAST = 150  # the number of the band that takes all higher odds
 
 
 class Band(NamedTuple):
@@ -18,24 +21,21 @@ class Band(NamedTuple):
     high: float
     trusted: float
     promise: float = 1e-4  # of the controllable cost, and in the fill rate
-
-    @property
-    def open_ended(self) -> bool:
-        """Whether the band's rule goes on to a load of 1, smoothly but with less accuracy."""
-        return self.trusted < self.high
+    open_ended: bool = False  # its rule goes on to a load of 1, smoothly but with less accuracy
 
     def trusts(self, load: float) -> bool:
         """Whether the promise holds at this load."""
         return load <= self.trusted / (1 + self.trusted) * (1 + 1e-9)
 
 
-EVERY_LOAD = Band(0.0, 25.0, LINKED_LOAD / (1 - LINKED_LOAD), 1e-3)
-HEAVIEST = Band(*_EDGES[-2:], 1000.0)
+EVERY_LOAD = Band(0.0, 14.0, LINKED_LOAD / (1 - LINKED_LOAD), 1e-3, open_ended=True)
 
 
 def band_of(load: float) -> Band:
     """The band for a load that no solver can move."""
-    upper = max(1, bisect_left(_EDGES, load / max(1 - load, 1e-16)))
-    if upper >= len(_EDGES) - 1:
-        return HEAVIEST
-    return Band(_EDGES[upper - 1], _EDGES[upper], _EDGES[upper])
+    odds = (load + LIGHTEST) / max(1 - load, 1e-16)
+    number, trusted = min(math.floor(math.log(odds) / _WIDTH), _LAST), HEAVIEST / (1 - HEAVIEST)
+    low, high = math.exp(number * _WIDTH), math.exp((number + 1) * _WIDTH)
+    if number == _LAST:
+        return Band(low / 2, 2 * high, trusted, open_ended=True)
+    return Band(low, high, trusted)

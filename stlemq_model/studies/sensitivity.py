@@ -11,7 +11,7 @@ from stlemq_model.core.box import BOUNDS, Box, box_of, default_floors
 from stlemq_model.core.errors import InputError
 from stlemq_model.core.evaluation import cost_rate
 from stlemq_model.core.integration.adaptive import Adaptive
-from stlemq_model.core.integration.repeated.later import Direct
+from stlemq_model.core.integration.repeated.direct import Direct
 from stlemq_model.core.parameters import Parameters, linkable, parameters_of, structure_of
 from stlemq_model.core.plant import Plant, paths
 from stlemq_model.core.results import Record, tabulate
@@ -159,7 +159,7 @@ def _rule_slopes(plant: Plant, policy: Array) -> Array:
 def _direct_slopes(plant: Plant, policy: Array) -> Array:
     """The same without the fit for repeated breakdowns, whose error jumps from shape to shape."""
     rule, p = Adaptive(structure_of(plant)), parameters_of(plant)
-    rule.later = Direct(plant.failure, plant.repair, level=1)
+    rule.refill = Direct(plant.failure, plant.repair, level=1)
     slopes = [cost_rate(rule, p, *policy)]
     for step in np.diag(3e-3 * (policy - [plant.demand_rate, 0])):
         up, down = (cost_rate(rule, p, *moved) for moved in (policy + step, policy - step))

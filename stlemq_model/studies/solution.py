@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, ClassVar
 
+from stlemq_model.core.assumptions import assumption_warnings
 from stlemq_model.core.evaluation import Evaluation, accuracy_warning
 from stlemq_model.core.integration.rules import cached_rule
 from stlemq_model.core.parameters import structure_of
@@ -13,8 +14,6 @@ from stlemq_model.core.plant import Plant
 from stlemq_model.core.results import Record, listing, tabulate
 from stlemq_model.core.search import Minimum
 from stlemq_model.solvers_cfg.p1.problem import Step
-
-from .assumptions import assumption_warnings
 
 _EDGES = {
     "min_rate": "The rate is on its lower limit, min_rate.",

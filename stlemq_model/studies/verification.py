@@ -2,13 +2,13 @@
 
 from dataclasses import dataclass, field
 
+from stlemq_model.core.assumptions import differ_materially
 from stlemq_model.core.box import Policy
 from stlemq_model.core.errors import InputError
 from stlemq_model.core.evaluation import Evaluation
 from stlemq_model.core.plant import Plant
 from stlemq_model.core.results import Record, table
 
-from .assumptions import differ_materially
 from .simulation import MOST_FAILURES, failures_in_a_cycle, simulate
 
 USUAL_CYCLES = 100_000

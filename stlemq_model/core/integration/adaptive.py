@@ -12,9 +12,10 @@ from stlemq_model.core.algebra import Algebra, Array, Expr
 from stlemq_model.core.errors import AccuracyWarning
 from stlemq_model.core.parameters import Structure
 
-from .lives import Run, run_from
+from .lives import Life, Run, run_from
 from .quadrature import gauss
-from .repeated.later import LaterRule, Refined
+from .repeated.direct import Refined
+from .repeated.refill import RefillRule
 from .shortfall import Shortfall
 
 _ODDS = 10.0 ** np.array([-30, -20, -13, -8, -4, -2, -1, 0, 1, 2, 4, 8, 13, 20, 30])
@@ -24,14 +25,15 @@ _PANELS, _HARD_PANELS = 50_000, 200  # taken at once, which bounds the memory
 class Adaptive:
     """Answers `Integrals` for one policy at a time."""
 
-    def __init__(self, structure: Structure) -> None:
+    def __init__(self, structure: Structure, refill: RefillRule | None = None) -> None:
         self.structure = structure
         self.published, self.repeated = structure.published, structure.repeated
         self.safety = structure.safety
         self.repair_moments = structure.repair.moment(1), structure.repair.moment(2)
-        self.later: LaterRule | None = None
-        if structure.band:
-            self.later = Refined(structure.failure, structure.repair)
+        self.life = Life()  # `Refined` asks nothing of it
+        self.refill = refill
+        if structure.band and not refill:
+            self.refill = Refined(structure.failure, structure.repair)
         self._failure_marks, self._repair_marks = (
             np.append(time.log_quantiles(_ODDS), np.log(time.corners[time.corners > 0]))
             for time in (structure.failure, structure.repair)

@@ -7,6 +7,7 @@ poles, so what a plant gets depends on its own shape and on no plant before it.
 
 import math
 from collections.abc import Callable, Hashable
+from dataclasses import replace
 from functools import cached_property, lru_cache
 from typing import Any, Self, cast
 
@@ -134,13 +135,14 @@ class FailureCurves(Curves):
         spread = (self.middle or self).spread
         return 0.5 if spread < 0.7 else 0.25 if spread < 1.15 else 0.125
 
-    def life(self, orders: int) -> tuple[lives.Life, float]:
-        """`Life.lost` below this order, and its worst relative error."""
+    def life(self, orders: int, bumps: int = 0) -> tuple[lives.Life, float]:
+        """`Life.lost` below this order, in at least so many bumps, and its worst error."""
         if self.time.memoryless:
             return lives.ExponentialLife(), 0.0
         closed = [lives.WeibullChance(self.time.shape)] if isinstance(self.time, Weibull) else []
         curves, errors = zip(*map(self._lost, range(len(closed), orders)), strict=True)
-        return lives.FittedLife((*closed, *curves)), max(errors)
+        padded = (replace(curve, rational=curve.rational.padded(bumps)) for curve in curves)
+        return lives.FittedLife((*closed, *padded)), max(errors)
 
     def run(self) -> tuple[lives.Life, float]:
         """As `life`, where only `Life.run` is wanted. That allows a shorter form."""

@@ -48,8 +48,8 @@ class LogOdds(Part):
 
     def split(self, ops: Algebra, w: Expr) -> tuple[Expr, Expr]:
         """f and 1 - f at a shared w."""
-        odds = ops.share(ops.exp(self(ops, w)))
-        return ops.share(odds / (1 + odds)), ops.share(1 / (1 + odds))
+        against = ops.share(ops.exp(-self(ops, w)))
+        return ops.share(1 / (1 + against)), ops.share(against / (1 + against))
 
 
 @dataclass(frozen=True, eq=False)

@@ -33,6 +33,12 @@ class Rational(Part):
         (bumps,) = ops.sums(lambda a, b, c, d: [(a * x + b) / ((x - c) ** 2 + d)], x, *self.bumps)
         return bumps + self.constant
 
+    def padded(self, count: int) -> "Rational":
+        """The same function in at least so many bumps, to share a layout: the last is split."""
+        parts = max(count - self.bumps.shape[1], 0) + 1
+        piece = self.bumps[:, -1:] / [[parts], [parts], [1], [1]]
+        return Rational(self.constant, np.hstack([self.bumps[:, :-1], *[piece] * parts]))
+
 
 class Target(NamedTuple):
     """A function to fit. An error e in y counts as weight * (exp |e| - 1), as befits a log."""
@@ -128,18 +134,18 @@ def _basis(x: Array, poles: Poles) -> Array:
     return np.concatenate([distance * bump, bump])
 
 
-def _least_squares(rows: Array, values: Array) -> Array:
+def least_squares(rows: Array, values: Array) -> Array:
     """The multiples of `rows` that add up closest to `values`; zeros if that is ill-posed."""
     if len(rows) > len(values):
-        return np.zeros(len(rows))
+        return np.zeros((len(rows), *values.shape[1:]))
     solution = lapack.dgels(rows.T, values)[1][: len(rows)]
-    return np.asarray(solution) if np.isfinite(solution).all() else np.zeros(len(rows))
+    return np.asarray(solution) if np.isfinite(solution).all() else np.zeros(solution.shape)
 
 
 def _solve(target: Target, poles: Poles, digits: int = 13) -> Fit:
     """The least-squares fit with these poles."""
     x, y, weight = target.x[_FITTED], target.y[_FITTED], target.weight[_FITTED]
-    solution = _least_squares(np.concatenate([weight * _basis(x, poles), [weight]]), weight * y)
+    solution = least_squares(np.concatenate([weight * _basis(x, poles), [weight]]), weight * y)
     a, b = solution[:-1].reshape(2, -1)
     function = Rational(
         float(solution[-1]), np.array([*_shortened(np.array([a, b - a * poles.c]), digits), *poles])
@@ -154,7 +160,7 @@ def _moved(target: Target, poles: Poles) -> Poles:
     """Better poles: fit y * (1 + some bumps) with the old ones, and take that factor's zeros."""
     x, y, weight = target.x[_FITTED], target.y[_FITTED], target.weight[_FITTED]
     basis, count = weight * _basis(x, poles), len(poles.c)
-    factor = _least_squares(np.concatenate([-y * basis, basis, [weight]]), weight * y)[: 2 * count]
+    factor = least_squares(np.concatenate([-y * basis, basis, [weight]]), weight * y)[: 2 * count]
     # A matrix whose eigenvalues are the poles, less the update that turns them into the zeros.
     matrix, first = np.diag(np.concatenate([poles.c, poles.c])), np.arange(count)
     matrix[first, count + first], matrix[count + first, first] = -poles.d, 1.0

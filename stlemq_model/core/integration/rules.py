@@ -21,13 +21,16 @@ from .curves import FailureCurves, RepairCurves
 from .layout import Part
 from .lives import Life, Run
 from .quadrature import quadrature_rule
-from .repeated.building import fit_later
-from .repeated.later import LaterRule
+from .repeated.building import fit_refill
+from .repeated.corners import split_first_repair
+from .repeated.fitted import Fitted
+from .repeated.refill import RefillRule
+from .repeated.spline import DEGREE
 from .shortfall import BothExponential, Shortfall, ShortfallRule
 from .steps import Steps, steps_rule
 
 REFUSED = 1e-2  # a rule with a worse error is of no use
-FIRST_FAILURE_TOLERANCE = 1e-6  # with repeated breakdowns, more digits would be wasted
+_ONSET = np.array([0.005, 0.06, 0.7, 10, 300])  # odds of a failure
 ROUGH = 1e-5  # all that is promised for a SciPy distribution, or a repair time made of steps
 
 
@@ -49,7 +52,10 @@ class Integrals(Protocol):
         ...
 
     @property
-    def later(self) -> LaterRule | None:
+    def life(self) -> Life: ...
+
+    @property
+    def refill(self) -> RefillRule | None:
         """What failures after the first add, unless there are none or `dips` gives them."""
         ...
 
@@ -85,7 +91,7 @@ class FixedRule(Part):
     error: float  # the worst measured relative error
     promise: float  # a larger error earns a warning
     tolerance: float
-    later: LaterRule | None = None  # belongs to the layout, so it serves one pair of shapes
+    refill: RefillRule | None = None
 
     def run(self, ops: Algebra, w: Expr) -> Run:
         return self.life.run(ops, w)
@@ -95,7 +101,8 @@ class FixedRule(Part):
 
     def coarser(self) -> "FixedRule":
         """A quicker rule, good enough to tell the search where to look."""
-        return replace(self, shortfall_rule=self.shortfall_rule.coarser())
+        refill = self.refill.coarser() if isinstance(self.refill, Fitted) else self.refill
+        return replace(self, shortfall_rule=self.shortfall_rule.coarser(), refill=refill)
 
     def dips(self, ops: Algebra, first: Expr, later: Expr, decay: Expr) -> tuple[Expr, Expr]:
         # Nothing here divides by `decay` or `first` alone, so either may vanish.
@@ -109,7 +116,7 @@ class FixedRule(Part):
         """What to tell the user if the rule falls short of the tolerance."""
         if self.error <= self.promise:
             return None
-        if self.later:
+        if self.refill:
             return (
                 f"The fit for repeated breakdowns with these failure and repair times is only good "
                 f"to about {self.error:.0e} of the controllable cost, short of {self.promise:.0e}. "
@@ -127,10 +134,10 @@ class FixedRule(Part):
 @one_blas_thread
 def cached_rule(structure: Structure) -> FixedRule:
     """The rule for a structure, however good or bad."""
+    if structure.band:
+        return _repeated_rule(structure, structure.band)
     if structure.safety:
         return replace(cached_rule(replace(structure, safety=False)), safety=True)
-    if structure.band:
-        return _with_later_failures(structure, structure.band)
     failure, repair, tolerance = structure.failure, structure.repair, structure.tolerance
     curves = FailureCurves.of(failure, tolerance)
     shortfall, shortfall_error = _shortfall_rule(structure, curves)
@@ -147,24 +154,39 @@ def cached_rule(structure: Structure) -> FixedRule:
         life=life,
         shortfall_rule=shortfall,
         repair_moments=(repair.moment(1), repair.moment(2)),
-        onset=failure.log_quantiles(np.array([0.005, 0.06, 0.7, 10, 300])),
+        onset=failure.log_quantiles(_ONSET),
         error=max(shortfall_error, life_error),
         promise=max(10 * tolerance, ROUGH if rough else 0.0),
         tolerance=tolerance,
     )
 
 
-def first_failure_rule(structure: Structure) -> FixedRule:
-    """The part of a rule for repeated breakdowns that every load shares."""
-    tolerance = max(structure.tolerance, FIRST_FAILURE_TOLERANCE)
-    return cached_rule(replace(structure, key=(structure.key,), tolerance=tolerance, band=None))
-
-
-def _with_later_failures(structure: Structure, band: Band) -> FixedRule:
-    first = first_failure_rule(structure)
+def _repeated_rule(structure: Structure, band: Band) -> FixedRule:
+    failure, repair = structure.failure, structure.repair
     promise = max(band.promise, 10 * structure.tolerance)
-    later, error = fit_later(structure.failure, structure.repair, band, promise)
-    return replace(first, later=later, error=max(first.error, error), promise=promise)
+    curves, life, life_error = _life(replace(structure, band=None), min(promise / 100, 1e-5))
+    first = split_first_repair(repair, promise, structure.safety)
+    refill, error = fit_refill(curves, first, band, promise)
+    return FixedRule(
+        published=False,
+        repeated=True,
+        safety=structure.safety,
+        life=life,
+        shortfall_rule=first.exact,
+        repair_moments=(repair.moment(1), repair.moment(2)),
+        onset=failure.log_quantiles(_ONSET),
+        error=max(error, life_error),
+        promise=promise,
+        tolerance=structure.tolerance,
+        refill=refill,
+    )
+
+
+@lru_cache(maxsize=64)
+def _life(structure: Structure, tolerance: float) -> tuple[FailureCurves, Life, float]:
+    """The part of a rule for repeated breakdowns that every load shares, and its error."""
+    curves = FailureCurves.of(structure.failure, tolerance)
+    return curves, *curves.life(DEGREE + 1, bumps=10 if tolerance < 1e-5 else 8)
 
 
 def _shortfall_rule(structure: Structure, failure: FailureCurves) -> tuple[ShortfallRule, float]:

@@ -48,6 +48,16 @@ class ShortfallRule(Part):
 
 
 @dataclass(frozen=True, eq=False)
+class InRefill(ShortfallRule):
+    """Nothing, where the fit for repeated breakdowns holds the first repair too."""
+
+    def __call__(
+        self, ops: Algebra, life: Life, w: Expr, b: Expr, reserve: Expr, service: bool
+    ) -> Shortfall:
+        return Shortfall(0.0, 0.0, 0.0)
+
+
+@dataclass(frozen=True, eq=False)
 class BothExponential(ShortfallRule):
     """The closed form."""
 
@@ -119,7 +129,8 @@ class Quadrature(ShortfallRule):
             shift = limit(ops, w, b)
         else:  # the repair dies out that much sooner, and the curves hold only up to there
             cut = ops.share(math.e**limit.repair_cut)
-            reserve = -ops.larger(-reserve, -(1 - 1e-6) * cut, 1e-8)
+            beyond = ops.larger(ops.share(reserve - (1 - 1e-6) * cut), 0.0, 1e-8)
+            reserve = ops.share(reserve - beyond)
             shift = limit(ops, w, b - ops.log(1 - reserve / cut))
         w, b = ops.share(w + shift), b + shift
         cover, (common, density) = ops.share(ops.exp(b)), self.density(ops, w)
@@ -138,8 +149,8 @@ class Quadrature(ShortfallRule):
             mass = ops.share(log_mass(d, log_weight))
             if reserve is None:
                 v = ops.share(ops.exp(scaled + trim(-self.power * d)))
-            else:
-                v = ops.share((shrink * cover + reserve) ** self.power)
+            else:  # a solver may take the reserve a little below 0
+                v = ops.share(((shrink * cover + reserve) ** 2 + 1e-18) ** (self.power / 2))
             terms = [ops.exp(curve(ops, v) + mass) for curve in self.curves[:orders]]
             if self.published:
                 terms.append(shrink * ops.exp(self.curves[2](ops, v) + mass))

@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from stlemq_model.core.assumptions import assumption_warnings
 from stlemq_model.core.errors import InputError, whole_number
 from stlemq_model.core.evaluation import evaluate
 from stlemq_model.core.plant import Plant, require_plant
 from stlemq_model.core.progress import progress
 from stlemq_model.logs.fitting.arrays import start_and_end
 from stlemq_model.logs.fitting.history import History, history_from_times
-from stlemq_model.studies.assumptions import assumption_warnings
 from stlemq_model.studies.chosen_policy import complete_policy
 
 from .failure_log import failure_log

@@ -1,5 +1,6 @@
 """Repeated breakdowns for any distributions. docs/repeated.md derives what is computed here.
 
-`later` says what the cycle needs, and integrates it directly from the law in `dips`. `fitted` gives
-the same as algebra: `building` tabulates it (`tables`, `lattice`) and fits that (`surfaces`).
+`refill` says what the cycle needs, and `dips` is the law behind it. `direct` integrates that law
+for one policy. `fitted` gives the same as algebra for every policy: `building` tabulates the law
+(`tables`), and fits the tables with `gaussians` and a `spline`.
 """

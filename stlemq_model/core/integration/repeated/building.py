@@ -1,110 +1,191 @@
-"""Fitting `Later` over a band of loads, and measuring how well that went."""
+"""Fitting `Refill` over a band of loads by linear solves, and measuring how well that went."""
 
 import math
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial import chebyshev
 
 from stlemq_model.core.algebra import NUMPY, Array
-from stlemq_model.core.blas import one_blas_thread
 from stlemq_model.core.distributions import Distribution
-from stlemq_model.core.load import EVERY_LOAD, Band
+from stlemq_model.core.integration.curves import FailureCurves
+from stlemq_model.core.integration.quadrature import Design
+from stlemq_model.core.integration.rational import least_squares
+from stlemq_model.core.load import EVERY_LOAD, LIGHTEST, Band
 
-from .dips import Dips, DipSolver, grid_size, is_abrupt, spread
-from .fitted import Backlog, Coordinates, Fitted
-from .lattice import Lattice
-from .polynomials import Position, basis
-from .surfaces import fit_surface
-from .tables import tabulate
+from .corners import FirstRepair
+from .dips import Dips, dip_solver, grid_size, is_abrupt, spread
+from .fitted import Fitted, LoadScale, polynomials
+from .gaussians import Gaussians, failure_nodes, node_design, samples
+from .interpolation import spaced
+from .spline import Curves, fit_spline
+from .tables import Resolution, Table, Tables, tabulate
 
-REGULAR = 0.9  # lives of less `spread` make dips come in waves
-HOPELESS = 0.02  # an error that no second attempt will mend
+# Sizes grow in few steps, so that unlike machines share a layout.
+GAUSSIAN_COUNTS = (16, 24, 36, 54)
+LOAD_COUNTS = (3, 5, 8)
+LINKED_LOAD_COUNTS = (16, 24, 36)
+# Changes of variable for the Gaussians to choose from: a power, and the log of a middle.
+_CHANGES = ((1.0, 0.5), (1.0, 1.1), (0.5, 0.5), (0.5, 1.5), (0.333, 0.5), (0.333, 2.0), (0.2, 1.0))
 
 
-class _Resolution(NamedTuple):
-    grid: int  # for `DipSolver`
-    step: float  # of the lattice
-    loads: int
-
-
-@one_blas_thread
-def fit_later(
-    life: Distribution, repair: Distribution, band: Band, promise: float
+def fit_refill(
+    life: FailureCurves, first: FirstRepair, band: Band, promise: float
 ) -> tuple[Fitted, float]:
-    """The fit, and its worst relative error at policies and loads that it was not fitted to."""
-    tolerance = promise / (2.2 if band == EVERY_LOAD else 4)
-    coarsest = 0.05 if is_abrupt(repair) else 0.1
-    step = float(np.clip(spread(life) / 9, 0.02, coarsest)) * (tolerance / 2e-5) ** 0.1
-    loads = 24 if band == EVERY_LOAD else 12
-    if is_abrupt(repair):  # a bounded repair's backlog sets in more suddenly as the load grows
-        loads += loads // 3
-    usual = _Resolution(grid_size(life, repair), step, loads)
-    finer = _Resolution(usual.grid, 0.8 * step, loads + 8)
-    attempts = []
-    for resolution in (usual, finer):
-        fitted = _fit(life, repair, band, tolerance, resolution)
-        attempts.append((fitted, _error(fitted, life, repair, resolution)))
-        if not promise < attempts[-1][1] < HOPELESS:
+    """The fit, and its worst relative error."""
+    repair, tolerance = first.repair, promise / 2
+    solver = dip_solver(life.time, repair, grid_size(life.time, repair, promise))
+    scale = _load_scale(life.time, repair, band)
+    resolution = _resolution(life.time, repair, tolerance)
+    for count in LINKED_LOAD_COUNTS if band == EVERY_LOAD else LOAD_COUNTS:
+        positions = chebyshev.chebpts1(count)
+        odds = scale.odds_at(positions)
+        dips = [solver.at(load) for load in odds / (1 + odds)]
+        tables = tabulate(dips, scale.gap(odds), first, resolution)
+        tables = _lenient(tables, odds, band)
+        if (load_error := _interpolation_error(positions, tables, dips)) <= tolerance:
             break
-    return min(attempts, key=lambda attempt: attempt[1])
 
-
-def _fit(
-    life: Distribution, repair: Distribution, band: Band, tolerance: float, resolution: _Resolution
-) -> Fitted:
-    solver = DipSolver(life, repair, resolution.grid)
-    at = _coordinates(life, repair, band, solver)
-    positions = chebyshev.chebpts1(resolution.loads)
-    dips = _dips_at(positions, at, solver)
-    lattice = Lattice(life, repair, resolution.step)
-    tables = tabulate(lattice, dips, at, ceiling=1000 if band == EVERY_LOAD else 1)
-    early, early_mean, *backlog = (
-        fit_surface(lattice.w, lattice.b, positions, table, tolerance) for table in tables
+    missing = _fit_missing(tables, tolerance, life.spread)
+    spline = fit_spline(tables.stock, _backlog_curves(tables, missing.capped, tolerance))
+    design, node_error = node_design(life.middle or life, tolerance)
+    endless, capped = spline.weights
+    backlog = np.concatenate([endless[None], capped.reshape(len(capped), -1, count).swapaxes(0, 1)])
+    to_powers = np.linalg.inv(polynomials(NUMPY, positions, count))
+    fitted = Fitted(
+        mean_life=life.time.moment(1),
+        scale=scale,
+        nodes=failure_nodes(life, design, tolerance),
+        coarse_nodes=failure_nodes(life, Design(design.count * 2 // 5, design.stretch), 1e-3),
+        gaussians=missing.gaussians,
+        knots=spline.knots,
+        dips=np.vstack([_size_and_depth(dips).T, missing.drift]) @ to_powers,
+        early=missing.early @ to_powers,
+        factors=missing.factors,
+        backlog=backlog @ to_powers,
     )
-    polynomials = np.asarray(np.linalg.solve(basis(positions), _size_and_depth(dips).T).T)
-    area, reach = Backlog(*backlog[:2]), Backlog(*backlog[2:])
-    return Fitted(life.moment(1), at, polynomials, early, early_mean, area, reach)
+    misses = tolerance * missing.miss, tolerance * spline.miss
+    errors = load_error, node_error, first.error / dips[0].size, *misses
+    return fitted, float(np.nan_to_num(np.max(errors), nan=np.inf))
 
 
-def _coordinates(
-    life: Distribution, repair: Distribution, band: Band, solver: DipSolver
-) -> Coordinates:
-    life_spread, repair_spread = spread(life), spread(repair)
-    middle = float(np.clip(1.0, band.low * 1.5, band.high / 1.5))
-    gap = 1 / solver.at(middle / (1 + middle)).frequency
-    return Coordinates(
-        band=band,
-        power=float(np.clip(0.6 / math.hypot(life_spread, repair_spread / 1.5), 0.2, 1)),
-        least_gap=max(gap - 1 / middle, 0.02),
-        waves=life_spread < REGULAR and repair.moment(3) > 6 * repair.moment(2) * repair.moment(1),
-        last_failure=float(life.log_quantiles(np.array([1e3]))[0]),
-        sharpness=min(4.0, 2 / max(life_spread, 0.1)),
+def _load_scale(life: Distribution, repair: Distribution, band: Band) -> LoadScale:
+    power = float(np.clip(0.9 / math.hypot(spread(life), spread(repair) / 1.5), 0.4, 1))
+    low, high = np.log1p(np.array([max(band.low, LIGHTEST), band.high]) ** power).tolist()
+    top = band.high if band.open_ended else None
+    return LoadScale(top, power, (low, high), max(0.4 * spread(life) ** 2, 0.3))
+
+
+def _resolution(life: Distribution, repair: Distribution, tolerance: float) -> Resolution:
+    fineness = (tolerance / 3e-5) ** 0.2
+    spacing = min(0.04 if is_abrupt(repair) else spread(repair) / 8, spread(life) / 5, 0.12)
+    log_missing = spaced(0.5, 1.5, fineness * min(spread(life) / 6, 0.12), -24.0, 16.0)[0]
+    return Resolution(tolerance, fineness * spacing, np.exp(log_missing))
+
+
+def _size_and_depth(dips: list[Dips]) -> Array:
+    """Each over 1 + odds, which keeps them bounded as the load nears 1. A row for each load."""
+    return np.array([(d.size * (1 - d.load), d.depth * (1 - d.load)) for d in dips])
+
+
+def _lenient(tables: Tables, odds: Array, band: Band) -> Tables:
+    """With larger sizes at the loads for which nothing is promised."""
+    factor = np.maximum(odds / band.trusted, 1) ** 3
+    stock, missing, *plain = tables
+    return Tables(stock, missing, *(Table(v, (sizes.T * factor).T) for v, sizes in plain))
+
+
+def _interpolation_error(positions: Array, tables: Tables, dips: list[Dips]) -> float:
+    """Between the loads: about the first Chebyshev coefficient that is left out."""
+    to_series = np.linalg.inv(chebyshev.chebvander(positions, len(positions) - 1))
+    own = _size_and_depth(dips)
+    # This error of `endless` is smooth in the stock, so it stays relative in a difference.
+    endless = Table(tables.endless.values, tables.endless.sizes + np.abs(tables.endless.values))
+    errors = []
+    for values, sizes in (Table(own, own), tables.early, endless, tables.one_dip):
+        series = np.abs(np.tensordot(to_series[-3:], values, 1)) / sizes.min(axis=0)
+        third, second, last = series.reshape(3, -1).max(axis=1)
+        if len(positions) == 3:  # then the third from the end is the constant
+            errors.append(last * min(1, last / (second + 1e-300)))
+        else:
+            errors.append(max(last, second / 2) * min(1, math.sqrt(last / (third + 1e-300))))
+    return float(np.max(errors))
+
+
+class _MissingFit(NamedTuple):
+    """Every function of the missing stock, on one set of Gaussians."""
+
+    gaussians: Gaussians
+    early: Array  # [early or summed, Gaussian, load]
+    drift: Array  # [load]: `summed` has this multiple of the missing stock besides
+    factors: Array  # [factor, Gaussian]
+    capped: Array  # [load, factor, order, stock]: what multiplies each factor
+    miss: float  # the worst error, as a multiple of the tolerance
+
+
+def _fit_missing(tables: Tables, tolerance: float, life_spread: float) -> _MissingFit:
+    """The first of ever larger sets of Gaussians that meets the tolerance, or else the best."""
+    fits = []
+    for count in GAUSSIAN_COUNTS:
+        gaussians = _best_gaussians(count, tables, tolerance, life_spread)
+        fits.append(_on_gaussians(gaussians, tables, tolerance))
+        if fits[-1].miss <= 1:
+            break
+    return min(fits, key=lambda fit: fit.miss)
+
+
+def _best_gaussians(count: int, tables: Tables, tolerance: float, life_spread: float) -> Gaussians:
+    """A change of variable that suits `early`. A wider life wants a lower power."""
+    misses = {}
+    for power, log_middle in sorted(
+        _CHANGES, key=lambda c: abs(math.log(c[0] * life_spread / 0.8))
+    ):
+        gaussians = Gaussians(count, power, log_middle)
+        misses[gaussians] = _fit_table(samples(gaussians, tables.missing), tables.early)[1]
+        if misses[gaussians] <= tolerance / 8:
+            break
+    return min(misses, key=misses.__getitem__)
+
+
+def _fit_table(columns: Array, table: Table) -> tuple[Array, float]:
+    """The weights of the columns at each load, and the worst relative error."""
+    sizes = table.sizes.min(axis=0)[:, None]
+    weights = least_squares((columns / sizes).T, table.values.T / sizes)
+    return weights, float(np.max(np.abs((columns @ weights).T - table.values) / table.sizes))
+
+
+def _on_gaussians(gaussians: Gaussians, tables: Tables, tolerance: float) -> _MissingFit:
+    columns = samples(gaussians, tables.missing)
+    early, early_error = _fit_table(columns, tables.early)
+    summed, summed_error = _fit_table(np.column_stack([columns, tables.missing]), tables.summed)
+
+    # The singular vectors of `capped` over the missing stock are its factors.
+    lengths, sizes = tables.capped.sizes.min(axis=0)[:, None], tables.one_dip.sizes
+    relative = tables.capped.values.swapaxes(0, 1) / sizes
+    relative = relative.reshape(len(lengths), -1) / lengths
+    orthonormal, triangle = np.linalg.qr(columns / lengths)
+    projected = orthonormal.T @ relative
+    directions = np.linalg.eigh(projected @ projected.T)[1][:, ::-1][:, : gaussians.count // 4]
+    vectors, amounts = orthonormal @ directions, directions.T @ projected
+    capped_error = np.abs(vectors @ amounts - relative).max()
+    peaks = np.abs(vectors).max(axis=0)  # with a peak of 1, a factor passes errors on as they are
+    factors = np.linalg.solve(triangle, directions / peaks).T
+    capped = (amounts * peaks[:, None]).reshape(-1, *sizes.shape) * sizes
+    miss = max(early_error, summed_error, capped_error) / tolerance
+    weights = np.array([early, summed[:-1]])
+    return _MissingFit(gaussians, weights, summed[-1], factors, capped.swapaxes(0, 1), miss)
+
+
+def _backlog_curves(tables: Tables, capped: Array, tolerance: float) -> list[Curves]:
+    """The functions of a stock level: `endless`, then `one_dip` with the cofactors of `capped`."""
+    one_dip = tables.one_dip
+    values = np.concatenate([one_dip.values[:, None], capped], axis=1)
+    layers = (
+        Table(tables.endless.values[:, None], tables.endless.sizes[:, None]),
+        Table(values, np.broadcast_to(one_dip.sizes[:, None], values.shape)),
     )
 
+    def by_level(array: Array) -> Array:
+        return array.transpose(2, 3, 1, 0).reshape(2, len(tables.stock), -1)
 
-def _dips_at(positions: Array, at: Coordinates, solver: DipSolver) -> list[Dips]:
-    return [solver.at(odds / (1 + odds)) for odds in at.odds_at(positions)]
-
-
-def _size_and_depth(dips: Sequence[Dips]) -> Array:
-    """What the polynomials of `Fitted` stand for, a row for each."""
-    return np.transpose([(d.size * (1 - d.load), d.depth * (1 - d.load)) for d in dips])
-
-
-def _error(
-    fitted: Fitted, life: Distribution, repair: Distribution, resolution: _Resolution
-) -> float:
-    """Measured against tables that are finer in every respect, so it counts their error too."""
-    at = fitted.coordinates
-    positions = np.array([-0.995, -0.45, 0.3, at.position(NUMPY, at.band.trusted)])
-    dips = _dips_at(positions, at, DipSolver(life, repair, 2 * resolution.grid))
-    lattice = Lattice(life, repair, 0.8 * resolution.step, sparseness=2.3)
-    loads = Position(NUMPY, positions, resolution.loads)
-    errors = [np.abs(loads.polynomials(fitted.polynomials) / _size_and_depth(dips) - 1)]
-    surfaces = (fitted.early, fitted.early_mean, *fitted.area, *fitted.reach)
-    w, b = lattice.w[:, None, None], lattice.b[None, :, None]
-    for surface, table in zip(surfaces, tabulate(lattice, dips, at, np.inf), strict=True):
-        errors.append(np.abs(surface(NUMPY, w, b, loads) - table.values) / table.sizes)
-    return float(np.nan_to_num(np.max([error.max() for error in errors]), nan=np.inf))
+    return [Curves(by_level(table.values), by_level(tolerance * table.sizes)) for table in layers]

@@ -14,15 +14,15 @@ import numpy as np
 from scipy import special
 
 from stlemq_model.core.algebra import Array
-from stlemq_model.core.distributions import Distribution
+from stlemq_model.core.distributions import Distribution, Stepped
+from stlemq_model.core.integration.steps import distinct
 
 from .fourier import FIRST, LAST, Complex, Spectrum, Transforms, log_grid
-from .splines import running_integral
+from .interpolation import running_integral
 
 LOWEST, HIGHEST = -18.0, 32.0  # of log stock: outside, the grid holds little but rounding
 DEEPEST = 24.0  # no dip to speak of is deeper
-LIGHTEST = 1e-9  # the least load: the grid has no room for a longer life
-SMALLEST_GRID = 2560
+GRID_SIZES: list[int] = [base * 2**n for n in range(7) for base in (640, 768, 1024)]
 
 
 # By order: 1 is a dip's reach, the stock that it loses below 0; 2 is the area under that curve.
@@ -59,20 +59,22 @@ def spread(time: Distribution) -> float:
     return float(high - low)
 
 
+@lru_cache(maxsize=64)
 def is_abrupt(repair: Distribution) -> bool:
-    """Whether the backlog of a repair has corners, or bends as sharply as if it had."""
+    """Whether the backlog of a repair has marked corners, or bends as sharply as if it had."""
+    if isinstance(repair, Stepped):
+        return bool(np.abs(distinct(*repair.steps()[1:])[1]).max() > 0.01 or spread(repair) < 0.15)
     return len(repair.corners) > 0 or spread(repair) < 0.15
 
 
-def grid_size(life: Distribution, repair: Distribution) -> int:
-    """A size for `DipSolver` that gives about six digits."""
+def grid_size(life: Distribution, repair: Distribution, accuracy: float = 1e-6) -> int:
+    """A size for `DipSolver` that is well within this accuracy."""
     if not is_abrupt(repair):
-        for_repair = spread(repair) / 5
+        for_repair = spread(repair) / 8
     else:  # very short lives carry a repair's corner on from dip to dip
         for_repair = 0.025 if spread(life) < 2 else 0.012
-    step = min(spread(life) / 12, for_repair)
-    doublings = math.ceil(math.log2((LAST - FIRST) / max(step, 1e-9) / SMALLEST_GRID))
-    return int(SMALLEST_GRID * 2 ** np.clip(doublings, 0, 4))
+    step = min(spread(life) / 12, for_repair, 0.05) * (accuracy / 1e-6) ** 0.15
+    return next((size for size in GRID_SIZES if size * step >= LAST - FIRST), GRID_SIZES[-1])
 
 
 class DipSolver:
@@ -90,7 +92,7 @@ class DipSolver:
         self._one_repair = {order: first_repair(repair, order, log_stock) for order in (1, 2)}
 
     def at(self, load: float) -> Dips:
-        """The law at a load from LIGHTEST up to 1."""
+        """The law at a load from 1e-9 up to 1."""
         grid, outage, iw = self.grid, self._outage, self.grid.iw
         drift = 1 / load - 1
         log_kernel = self._log_kernel(self._life.with_mean(1 / load), drift)
@@ -133,8 +135,11 @@ class DipSolver:
         """The log of the kernel over that of an exponential gap, which is 0 at both ends."""
         outage, iw = self._outage, self.grid.iw
         second = life.excess.conj() + outage.excess - outage.survival * life.survival.conj()
-        with np.errstate(all="ignore"):  # each form is used only where it loses no digits
-            slow = special.log1p(iw * second / drift) + special.log1p(-iw * drift)
-            fast = special.log1p(-outage.density * life.density.conj())
-            fast += special.log1p(-1 / (iw * drift))
-        return np.asarray(np.where(self.grid.t > 1 + drift, slow, fast))
+        slow = self.grid.t > 1 + drift  # each form is used only where it loses no digits
+        kernel = np.where(slow, iw * second / drift, -outage.density * life.density.conj())
+        gap = np.where(slow, -iw * drift, -1 / (iw * drift))
+        with np.errstate(all="ignore"):
+            return np.asarray(special.log1p(kernel) + special.log1p(gap))
+
+
+dip_solver = lru_cache(maxsize=32)(DipSolver)  # which the bands of one pair of shapes share

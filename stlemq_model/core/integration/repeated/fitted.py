@@ -1,110 +1,147 @@
-"""`Later` as plain algebra, for one pair of shapes over one band of loads."""
+"""`Refill` as plain algebra, for one pair of shapes over one band of loads.
 
-from dataclasses import dataclass
-from typing import NamedTuple
+`tables` says what the functions stand for. Their weights are polynomials in the load, and all are
+numbers of the layout, so unlike machines share it.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 
-from stlemq_model.core.algebra import NUMPY, Algebra, Array, Expr
-from stlemq_model.core.load import Band
+from stlemq_model.core.algebra import NUMPY, Algebra, Array, Expr, Vector
+from stlemq_model.core.integration.layout import Part
+from stlemq_model.core.integration.lives import Life
+from stlemq_model.core.integration.steps import Approach
+from stlemq_model.core.load import LIGHTEST
 
-from .dips import LIGHTEST
-from .later import Later
-from .polynomials import Position
-from .surfaces import Surface
+from .gaussians import FailureNodes, Gaussians
+from .refill import Levels, Refill
+from .spline import DEGREE
 
-_KNEE = 10.5  # not whole: CasADi would expand such a power, and its Hessian would overflow
+_KNEE = 16.5  # not whole: CasADi would expand such a power, and its Hessian would overflow
 
 
-@dataclass(frozen=True)
-class Coordinates:
-    """The variables in which the tables are simplest."""
+def polynomials(ops: Algebra, x: Expr, count: int) -> Vector:
+    """One of each degree, at a shared x from -1 to 1.
 
-    band: Band
-    power: float  # at light loads, fields go with powers of the load that this one divides
+    Powers name x only once, which keeps Pyomo's trees small. But high ones lose digits, so a
+    Chebyshev polynomial stands in for each x^16.
+    """
+    found, chebyshev = [1.0, x, *(ops.share(x**n) for n in range(2, min(count, 16)))], x
+    for _ in range(4):
+        chebyshev = 2 * chebyshev**2 - 1
+    for degree in range(16, count):
+        found.append(ops.share(found[degree - 16] * chebyshev))
+    return ops.vector(found)
+
+
+@dataclass(frozen=True, eq=False)
+class LoadScale(Part):
+    """Functions of the load's odds, in which the tables are simplest."""
+
+    top: float | None  # of a band that is open-ended
+    power: float  # at light loads, the tables go with powers of the load that this one divides
+    ends: tuple[float, float]  # of the band, as log(1 + odds^power)
     least_gap: float  # dips are about 1 / odds + least_gap outages apart
-    waves: bool  # dips come in waves that outlast a repair, so the backlog follows their gaps too
-    last_failure: float  # the w past which next to no run survives
-    sharpness: float  # of the bend there
 
     def covered(self, odds: Expr) -> Expr:
         """The odds, levelling off smoothly at the top of an open-ended band."""
-        if not self.band.open_ended:
-            return odds
-        return (odds**-_KNEE + self.band.high**-_KNEE) ** (-1 / _KNEE)
+        return odds if self.top is None else (odds**-_KNEE + self.top**-_KNEE) ** (-1 / _KNEE)
 
     def position(self, ops: Algebra, odds: Expr) -> Expr:
         """Where these odds stand in the band, from -1 to 1."""
-        low, high = self._ends
+        low, high = self.ends
         return (2 / (high - low)) * ops.log(1 + odds**self.power) - (high + low) / (high - low)
 
     def odds_at(self, positions: Array) -> Array:
         """The inverse of `position`."""
-        low, high = self._ends
+        low, high = self.ends
         return np.asarray(np.expm1(low + (high - low) * (positions + 1) / 2) ** (1 / self.power))
 
-    def log_gap(self, ops: Algebra, odds: Expr) -> Expr:
-        """About the log of the stock between two dips. Their waves stand still in this unit."""
-        return ops.log(1 / odds + self.least_gap)
-
-    def overshoot(self, ops: Algebra, w: Expr) -> Expr:
-        """How far a run goes on past the last failure, where a higher S changes no failure."""
-        return ops.log(1 + ops.exp(self.sharpness * (w - self.last_failure))) / self.sharpness
-
-    @property
-    def _ends(self) -> list[float]:
-        odds = np.array([max(self.band.low, LIGHTEST), self.band.high])
-        return list(np.log1p(odds**self.power).tolist())
-
-
-class Backlog(NamedTuple):
-    """`area` or `reach` over (1 + odds)^order, as what the dips above two levels would cause."""
-
-    above_failure: Surface
-    above_threshold: Surface
+    def gap(self, odds: Expr) -> Expr:
+        """About the stock between two dips. Their waves stand still in this unit."""
+        return 1 / odds + self.least_gap
 
 
 @dataclass(frozen=True, eq=False)
-class Fitted:
-    """Polynomials in the load, and surfaces over the load and the policy."""
+class Fitted(Part):
+    """The last axis of `dips`, `early` and `backlog` runs over the `polynomials` in the load."""
 
     mean_life: float  # in failure units
-    coordinates: Coordinates
-    polynomials: Array  # rows of weights for size and depth, each over 1 + odds
-    early: Surface
-    early_mean: Surface
-    area: Backlog
-    reach: Backlog
+    scale: LoadScale
+    nodes: FailureNodes
+    coarse_nodes: FailureNodes
+    gaussians: Gaussians
+    knots: Array
+    dips: Array  # size and depth, each over 1 + odds, and the slope of `summed` far out
+    early: Array  # weights on the Gaussians: a layer for `early`, and one for `summed`
+    factors: Array  # a row of weights on the Gaussians for each factor of `capped`
+    backlog: Array  # weights on the knots: a layer for `endless`, `one_dip`, then each factor
 
-    def __call__(self, ops: Algebra, w: Expr, b: Expr, load: Expr, service: bool) -> Later:
-        """At w = log(run length / failure unit) and b = log(S / mean outage)."""
+    def coarser(self) -> Self:
+        return replace(self, nodes=self.coarse_nodes)
+
+    def __call__(self, ops: Algebra, life: Life, at: Levels, load: Expr, service: bool) -> Refill:
         # A load that is a plain number is worked out here, and leaves only numbers behind.
         load_ops = NUMPY if isinstance(load, float) else ops
-        at = self.coordinates
         loaded = LIGHTEST + (1 - LIGHTEST) * load
         odds = load_ops.share(1 / load_ops.positive(1 / loaded - 1, 1e-15))
-        covered = load_ops.share(at.covered(odds))
-        in_band = load_ops.share(at.position(load_ops, covered))
-        position = Position(load_ops, in_band, self.polynomials.shape[1])
-        values = position.polynomials(self.polynomials)
-        size, depth = values[0], values[1]
+        covered = load_ops.share(self.scale.covered(odds))
+        position = load_ops.share(self.scale.position(load_ops, covered))
+        basis = polynomials(load_ops, position, self.dips.shape[1])
+        size, depth, drift = load_ops.combine(self.dips, basis)
+        gap = load_ops.share(self.scale.gap(covered))
 
-        in_gaps = ops.share(b - at.log_gap(load_ops, covered))
-        to_failure = ops.share(b - at.overshoot(ops, w))
-
-        def backlog(parts: Backlog) -> Expr:
-            uncapped = parts.above_failure(ops, w, to_failure, position)
-            return uncapped - parts.above_threshold(ops, w, in_gaps if at.waves else b, position)
+        lost = [life.lost(ops, n, at.w)[0] for n in range(DEGREE)]
+        in_gaps = ops.share(at.b - load_ops.log(gap))
+        mass, totals = self.nodes.sums(ops, self.gaussians, at.w, in_gaps)
+        weight = ops.share(lost[0] / mass)  # makes the nodes' chances add up to the true one
+        early, summed = (
+            weight * ops.dot(load_ops.combine(layer, basis), totals) for layer in self.early
+        )
+        factors = [lost[0], *(weight * total for total in ops.combine(self.factors, totals))]
+        layers = [load_ops.combine(layer, basis) for layer in self.backlog]
+        area, reach = self._backlog(ops, life, at, lost, layers, factors, service)
 
         # Past the top of the band, dips grow as in heavy traffic, and only the backlog deepens.
         growth, spare = load_ops.share(1 + odds), load_ops.share(1 + covered)
-        return Later(
-            size=load_ops.share(size * growth),
+        failures = load_ops.share(size * growth)
+        return Refill(
+            size=failures,
             frequency=load_ops.share(load / size),
             depth=load_ops.share(depth * spare),
-            overrun=depth * (odds - covered) if at.band.open_ended else None,
-            early=self.early(ops, w, in_gaps, position),
-            early_mean=self.early_mean(ops, w, in_gaps, position),
-            area=growth * spare * backlog(self.area),
-            reach=growth * backlog(self.reach) if service else 0.0,
+            overrun=None if self.scale.top is None else depth * (odds - covered),
+            early=early,
+            early_mean=gap * ops.exp(-at.b) * summed + drift * lost[1],
+            area=failures * area,
+            reach=failures * reach,
         )
+
+    def _backlog(
+        self,
+        ops: Algebra,
+        life: Life,
+        at: Levels,
+        lost: Sequence[Expr],
+        layers: Sequence[Vector],
+        factors: Sequence[Expr],
+        service: bool,
+    ) -> tuple[Expr, Expr]:
+        """The expected spline, and with `service` its downward slope."""
+        degrees = (DEGREE, DEGREE - 1) if service else (DEGREE,)
+
+        def terms(knot: Expr, endless: Expr, *capped: Expr) -> list[Expr]:
+            to_knot, found = Approach(ops, life, at.w, at.b, at.reserve, knot), []
+            for degree in degrees:
+                at_threshold = ops.share(ops.power(to_knot.gap, degree))
+                found.append(endless * to_knot.expected_power(degree, lost, least=1))
+                found += [weight * at_threshold for weight in capped]
+            return found
+
+        def total(endless: Expr, *capped: Expr) -> Expr:
+            return endless + sum(a * b for a, b in zip(factors, capped, strict=True))
+
+        sums, count = ops.sums(terms, at.w, self.knots, *layers), len(layers)
+        return total(*sums[:count]), DEGREE * total(*sums[count:]) if service else 0.0

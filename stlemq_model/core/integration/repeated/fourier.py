@@ -20,7 +20,7 @@ from stlemq_model.core.distributions import Distribution, Stepped
 Complex = NDArray[np.complex128]
 
 FIRST, LAST = -60.0, 60.0  # of log t; the FFT wraps around, so the ends are spare room
-FOR_JUMPS, FOR_KINKS = 2**19, 2**16  # cells that locate the corners of a distribution
+FOR_KINKS = 2**16  # cells that locate the corners of a distribution
 
 
 class LogGrid:
@@ -51,7 +51,7 @@ class LogGrid:
         return np.asarray(fft.ifft(waves).real / (math.pi * self.root))
 
 
-log_grid = lru_cache(maxsize=8)(LogGrid)
+log_grid = lru_cache(maxsize=32)(LogGrid)
 
 
 class Transforms(NamedTuple):
@@ -68,7 +68,8 @@ class Spectrum:
     def __init__(self, time: Distribution, grid: LogGrid) -> None:
         self.grid = grid
         sampled = _with_corners if len(time.corners) else _smooth
-        self._survival, self._excess = (waves * grid.low_pass for waves in sampled(time, grid))
+        both = _of_steps(time, grid) if isinstance(time, Stepped) else sampled(time, grid)
+        self._survival, self._excess = (waves * grid.low_pass for waves in both)
 
     def with_mean(self, mean: float) -> Transforms:
         """The transforms of the time, scaled to this mean."""
@@ -91,9 +92,27 @@ def _smooth(time: Distribution, grid: LogGrid) -> tuple[Complex, Complex]:
     return fft.fft(survival * grid.root), fft.fft(excess * grid.root)
 
 
+def _of_steps(time: Stepped, grid: LogGrid) -> tuple[Complex, Complex]:
+    """As `_smooth`, in closed form: the FFT of a truncated power is its Mellin transform."""
+    order, knots, weights = time.steps()
+    mean, used = time.moment(1), knots > 0
+    log_knots = np.log(knots[used] / mean)
+    amounts = weights[used] * knots[used] ** order * np.exp(log_knots / 2)
+    # A wave number is a coarse one plus a fine one, so the sums over knots are matrix products.
+    fine, coarse = grid.wave[:64], grid.wave[::64]
+    sums = np.zeros((2, len(coarse), len(fine)), dtype=complex)
+    for start in range(0, len(amounts), 2000):
+        logs, own = log_knots[start : start + 2000], amounts[start : start + 2000]
+        left = np.exp(-1j * np.outer(coarse, logs - FIRST)) * own
+        sums += np.array([left, left * np.exp(logs)]) @ np.exp(-1j * np.outer(logs - FIRST, fine))
+    s = 0.5 - 1j * grid.wave
+    factor = math.factorial(order) / math.prod(s + j for j in range(order + 1)) / grid.step
+    return factor * sums[0].ravel(), factor / (s + order + 1) * sums[1].ravel()
+
+
 def _with_corners(time: Distribution, grid: LogGrid) -> tuple[Complex, Complex]:
     """As `_smooth`, from far finer cells: samples alone would misplace a jump by half a step."""
-    size = max(FOR_JUMPS if isinstance(time, Stepped) else FOR_KINKS, 4 * grid.size)
+    size = max(FOR_KINKS, 4 * grid.size)
     step, mean = (LAST - FIRST) / size, time.moment(1)
     log_t = FIRST + step * np.arange(size)
     edges = np.exp(np.append(log_t, LAST) - step / 2)

@@ -1,153 +1,167 @@
-"""What the surfaces of `Fitted` stand for, tabulated over policies and loads.
+"""What follows a first failure, tabulated from the law of the dips at a few loads.
 
-The backlog is split in two parts that are far simpler than their difference: what all dips above
-the first failure would cause, and what those above the threshold would. Each table comes with the
-sizes that its errors are relative to, so that a relative error bounds that of the cost.
+Say that the run fails at the level x, with m = S - x missing up to the threshold S. Then
+
+    further dips = frequency * m + early(m)
+    backlog      = endless(x) - endless(S) + capped(m, S)
+
+where `endless` is the backlog of a refill that never stops. Only `capped` has two variables, and it
+is of low rank. Each table comes with the sizes that its errors are relative to, so that a relative
+error bounds that of the cost and of the fill rate. Backlogs are divided by the size of a dip.
 """
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from stlemq_model.core.algebra import NUMPY, Array
+from stlemq_model.core.algebra import Array
+from stlemq_model.core.distributions import Distribution
 
-from .dips import DEEPEST, LOWEST, Dips
-from .fitted import Coordinates
-from .lattice import Lattice, spaced
-from .splines import Spline, running_integral
-from .surfaces import Target
+from .corners import FirstRepair
+from .dips import DEEPEST, LOWEST, Dips, is_abrupt
+from .interpolation import Points, derivative, running_integral, spaced
 
 # A backlog's error is relative to itself plus the stock area over this. That bounds the cost's
 # error for a shortage cost of up to so many times the holding cost.
 DEAR_SHORTAGE = 100
-RARE = 1e-6  # errors are relative until the chance of a failure falls to this
-_FLAT = -14.0  # of log stock: nothing that is integrated over a refill changes below this
+MOST_CORNERS = 40  # of a repair time with more, each is too slight to need samples of its own
+_ORDERS = (2, 1)  # area, then reach
 
 
-class Fields(NamedTuple):
-    """A table for each surface."""
+class Table(NamedTuple):
+    """Values, and the sizes that their errors are relative to. The first axis is the load."""
 
-    early: Target
-    early_mean: Target
-    area_above_failure: Target
-    area_above_threshold: Target
-    reach_above_failure: Target
-    reach_above_threshold: Target
+    values: Array
+    sizes: Array
 
 
-def tabulate(lattice: Lattice, dips: Sequence[Dips], at: Coordinates, ceiling: float) -> Fields:
-    """The tables at the loads of these dips.
-
-    At a high threshold the backlog hardly matters to the cost. To keep some of its digits even so,
-    its size is at most `ceiling` times the backlog after a failure at empty stock.
+class Tables(NamedTuple):
+    """Axes after the load's are named in brackets. A backlog has two orders: its area, and
+    the downward slope of that, its reach.
     """
-    tables = _Tables(lattice, dips, at, ceiling)
-    return Fields(*tables.early(), *tables.backlog(2), *tables.backlog(1))
+
+    stock: Array  # the levels x and S
+    missing: Array  # m, in gaps between dips
+    early: Table  # [missing]
+    summed: Table  # [missing]: the integral of `early`, over the gap
+    endless: Table  # [order, stock]
+    one_dip: Table  # [order, stock]: `capped` with nothing missing
+    capped: Table  # [missing, order, stock]: the rest. Its sizes multiply those of `one_dip`
 
 
-class _Tables:
-    """Arrays here broadcast over the axes w, b and load."""
+class Resolution(NamedTuple):
+    """How finely to tabulate."""
 
-    def __init__(
-        self, lattice: Lattice, dips: Sequence[Dips], at: Coordinates, ceiling: float
-    ) -> None:
-        self.ceiling = ceiling
-        self.lattice, self.dips, self.levels = lattice, dips, dips[0].log_stock
-        load, self.size, self.frequency = np.array([(d.load, d.size, d.frequency) for d in dips]).T
-        self.odds = load / (1 - load)
-        self.log_gap = at.log_gap(NUMPY, self.odds)
-        self.log_unit = self.log_gap * at.waves  # of stock, for the dips above the threshold
-        self.overshoot = at.overshoot(NUMPY, lattice.w)
-        self.at_failure = lattice.at_failure(self.overshoot)
+    tolerance: float
+    spacing: float  # in log stock, near one mean outage
+    missing: Array  # in gaps between dips
 
-        self.failed = np.maximum(lattice.failed, 1e-30)[:, None, None]
-        self.missing = lattice.mean_missing[:, None, None]
-        untrusted = np.maximum(self.odds / at.band.trusted, 1)
-        self.leniency = (1 + RARE / self.failed) * untrusted**3
 
-        self.gain = lattice.gain
-        self.gain_weights = lattice.gain_weights[:, None] * np.exp(self.log_unit)
+def tabulate(
+    dips: Sequence[Dips], gaps: Array, first: FirstRepair, resolution: Resolution
+) -> Tables:
+    """The tables at the loads of these dips."""
+    grid, deepest = dips[0].log_stock, max(_deepest(d, resolution.tolerance) for d in dips)
+    log_stock = _levels(first.repair, resolution, deepest)
+    log_gain, weights = spaced(0.0, 2.0, resolution.spacing, LOWEST, deepest)
+    stock, gain = np.exp(log_stock), np.exp(log_gain)
+    shared = _Shared(
+        stock=stock,
+        gain=gain,
+        weights=weights * gain,
+        at_stock=Points(grid, log_stock),
+        above_stock=Points(grid, np.log(gain[:, None] + stock)),
+        first=np.array([first.rest(order, log_stock) for order in _ORDERS]),
+    )
+    rows = [_at_load(d, gap, resolution.missing, shared) for d, gap in zip(dips, gaps, strict=True)]
+    return Tables(stock, resolution.missing, *map(_over_loads, zip(*rows, strict=True)))
 
-        self.early_curve = Spline(self.levels, [d.early for d in dips])
-        density = self.frequency + self.early_curve.slope(self.levels)
-        self.density = self._in_units(Spline(self.levels, density.T))
-        # The density of dips at each gain above the threshold, by the stock missing at the failure.
-        self.flat = int(np.searchsorted(lattice.points, _FLAT))
-        deepest = max(self.levels[np.flatnonzero(d.whole[2] > 1e-12)[-1]] for d in dips)
-        reached = np.searchsorted(lattice.points, deepest - self.log_unit.min())
-        missing = lattice.points[self.flat : max(int(reached), self.flat + 1), None]
-        self.starts = np.moveaxis(self.density(np.logaddexp(missing, self.gain)), 2, 0).copy()
 
-    def early(self) -> tuple[Target, Target]:
-        """`early` and `early_mean`, with stock in gaps between dips."""
-        lattice = self.lattice
-        curves = self.early_curve.shifted(lattice.points, self.log_gap)
-        stock = np.exp(lattice.points)
-        summed = np.transpose([running_integral(row * stock, lattice.step) for row in curves.T])
-        mean = lattice.at_missing(curves)
-        below = lattice.at_missing(summed) / np.exp(lattice.b)[:, None]
+def _over_loads(tables: Sequence[Table]) -> Table:
+    return Table(np.array([t.values for t in tables]), np.array([t.sizes for t in tables]))
 
-        S = np.exp(lattice.b[:, None] + self.log_gap)
-        dips = 1 + mean + self.frequency * self.missing * S
-        stock_area = dips + S / (2 * self.size)  # in the unit of `below`
-        return Target(mean, dips * self.leniency), Target(below, stock_area * self.leniency)
 
-    def backlog(self, order: int) -> tuple[Target, Target]:
-        """The two parts of `reach` (order 1) or `area` (order 2)."""
-        lattice, b = self.lattice, self.lattice.b[:, None]
-        whole = Spline(self.levels, [d.whole[order] for d in self.dips])
-        in_units = self._in_units(whole)
-        later_dips = self._later_dips(in_units)
-        first_dip = Spline(self.levels, [d.later[order] for d in self.dips])(lattice.points)
+class _Shared(NamedTuple):
+    """What every load's tables need."""
 
-        # At a low threshold both parts are near this, and may be far above their difference.
-        common = later_dips[0]
-        above_failure = self.at_failure(first_dip + later_dips - common)
-        above_threshold = self._above_threshold(in_units) - common
+    stock: Array
+    gain: Array  # nodes for integrals over the dips that start above a level
+    weights: Array
+    at_stock: Points
+    above_stock: Points  # [gain, stock]
+    first: Array  # [order, stock]: what is to be included of the first repair's backlog
 
-        from_0 = common + whole(lattice.points[0])
-        sizes = self._reach_sizes if order == 1 else self._area_sizes
-        failure_sizes = sizes(b + self.overshoot[:, None, None], whole, from_0) * self.leniency
-        threshold_sizes = sizes(b + self.log_unit, whole, from_0) * self.leniency
-        growth = (1 + self.odds) ** order
-        return (
-            Target(above_failure / growth, failure_sizes / growth),
-            Target(above_threshold / growth, threshold_sizes / growth),
-        )
 
-    def _in_units(self, curve: Spline) -> Spline:
-        if not self.log_unit.any():
-            return curve
-        return Spline(self.levels, curve.shifted(self.levels, self.log_unit).T)
+def _of_missing(dips: Dips, gap: float, missing: Array) -> tuple[Table, Table]:
+    """`early` and `summed`, whose errors count against the dips and the stock area."""
+    grid, at_missing = dips.log_stock, Points(dips.log_stock, np.log(missing))
+    early = at_missing(dips.early)
+    summed = at_missing(running_integral(dips.early * np.exp(grid), grid[1] - grid[0]))
+    count = 1 + dips.frequency * missing + early
+    stock_area = count * (missing + dips.depth / 3) + missing**2 / (2 * dips.size)
+    return Table(early, count), Table(summed / gap, stock_area / gap)
 
-    def _later_dips(self, backlog: Spline) -> Array:
-        """On the lattice: the backlog of all dips that follow one from that level."""
-        levels = spaced(1.0, 6.0, max(self.lattice.step, 0.05), LOWEST, DEEPEST)[0]
-        starts = self.density(self.gain) * self.gain_weights
-        sums = np.einsum("sgl,gl->ls", backlog(np.logaddexp(levels[:, None], self.gain)), starts)
-        return Spline(levels, sums).shifted(self.lattice.points, -self.log_unit)
 
-    def _above_threshold(self, backlog: Spline) -> Array:
-        lattice, averaging = self.lattice, self.lattice.at_missing
-        above = backlog(np.logaddexp(lattice.b[:, None], self.gain)) * self.gain_weights
-        rows = np.clip(averaging.rows - self.flat, 0, self.starts.shape[1] - 1)
-        cells = rows * len(lattice.b) + np.arange(len(lattice.b))
-        means = []
-        for starts, backlogs in zip(self.starts, above.T.copy(), strict=True):
-            by_missing_and_threshold = starts @ backlogs
-            means.append(averaging.weights @ by_missing_and_threshold.take(cells))
-        return np.stack(means, axis=-1)
+def _at_load(dips: Dips, gap: float, in_gaps: Array, shared: _Shared) -> tuple[Table, ...]:
+    size, frequency, stock, missing = dips.size, dips.frequency, shared.stock, gap * in_gaps
+    early, summed = _of_missing(dips, gap, missing)
+    later = np.array([shared.at_stock(dips.later[order]) for order in _ORDERS])
+    one_dip, area = (later + shared.first) / size, shared.at_stock(dips.whole[2]) / size
+    sizes = np.array([np.maximum(area, 0) + stock / DEAR_SHORTAGE, np.ones(len(stock))])
 
-    def _area_sizes(self, log_stock: Array, whole: Spline, from_0: Array) -> Array:
-        """A low guess at the backlog area, plus a floor."""
-        S = np.exp(log_stock)
-        dips = 1 + self.frequency * self.missing * S
-        at_least = np.minimum(dips * np.maximum(whole.roughly(log_stock), 0), from_0)
-        stock_area = S**2 / 2 * (1 + self.odds) / self.failed
-        return np.asarray(at_least + np.minimum(stock_area / DEAR_SHORTAGE, self.ceiling * from_0))
+    early_dips = _early_dips_above(dips, np.append(0.0, missing), shared)
+    steady_dips = frequency * np.array([_area_above(dips, shared), area])
+    endless = one_dip + steady_dips + early_dips[0]
+    endless[0] -= endless[0, -1]  # only its differences count
+    # `endless` is read twice. Its errors cancel over a short rise, and a long one takes long.
+    rise = (frequency + 1 / size) * stock / 8
+    length = early.sizes + missing / (2 * size)
+    return (
+        early,
+        summed,
+        Table(endless, sizes * (1 + rise) / 2),
+        Table(one_dip, sizes),
+        Table(early_dips[0] - early_dips[1:], length),
+    )
 
-    def _reach_sizes(self, log_stock: Array, whole: Spline, from_0: Array) -> Array:
-        """A low guess at the cycle's length, so that errors are those of the fill rate."""
-        length = self.size + np.exp(log_stock) * (1 / self.failed + self.missing * self.odds)
-        return np.asarray(np.minimum(length, 10 * self.ceiling * from_0))
+
+def _early_dips_above(dips: Dips, missing: Array, shared: _Shared) -> Array:
+    """[missing, order, stock]: the backlog of the `early` dips that would start above a level."""
+    grid = dips.log_stock
+    density = derivative(dips.early, grid[1] - grid[0]) / np.exp(grid)
+    starts = Points(grid, np.log(missing[:, None] + shared.gain))(density) * shared.weights
+    starts[0, 0] += dips.early[1]  # with nothing missing, these start before the first node
+    backlog = np.array([shared.above_stock(dips.whole[order]) for order in _ORDERS]) / dips.size
+    return np.asarray((starts @ backlog).transpose(1, 0, 2))
+
+
+def _area_above(dips: Dips, shared: _Shared) -> Array:
+    """The integral of a dip's area over all levels from each one up, but for a constant."""
+    grid = dips.log_stock
+    downwards = (dips.whole[2] * np.exp(grid) * (grid < math.log(shared.stock[-1]) + 1))[::-1]
+    return shared.at_stock(running_integral(downwards, grid[1] - grid[0])[::-1]) / dips.size
+
+
+def _deepest(dips: Dips, tolerance: float) -> float:
+    """The log of the level from which no dip to speak of reaches 0."""
+    stock = np.exp(dips.log_stock)
+    felt = dips.whole[2] / dips.size > tolerance / 20 * stock / DEAR_SHORTAGE
+    return float(min(dips.log_stock[np.argmin(felt)] + 0.7, DEEPEST))
+
+
+def _levels(repair: Distribution, resolution: Resolution, deepest: float) -> Array:
+    """Samples of log stock, which close in on each corner of the repair time."""
+    spacing = resolution.spacing
+    corners = np.unique(repair.corners[repair.corners > 0]) / repair.moment(1)
+    step = spacing / (3 if len(corners) > MOST_CORNERS else 1.5)
+    # Below one mean outage the curves soon turn flat. Above it they bend on every scale.
+    levels = [spaced(0.0, 2.0, step, -12.0, 0.0)[0], spaced(0.0, 8.0, step, 0.0, deepest)[0]]
+    if is_abrupt(repair) and len(corners) <= MOST_CORNERS:
+        closing = spacing * np.geomspace(0.1, 3, max(2, 12 // max(len(corners), 1)))
+        near = np.concatenate([-closing, [0.0], closing])
+        levels.append((np.log(corners if len(corners) else [1.0])[:, None] + near).ravel())
+    merged = np.sort(np.concatenate(levels))
+    merged = merged[(merged >= -12.0) & (merged <= deepest)]
+    return merged[np.diff(merged, prepend=-np.inf) > spacing / 50]

@@ -7,13 +7,13 @@ from functools import lru_cache
 
 import numpy as np
 
-from stlemq_model.core.algebra import Array
-from stlemq_model.core.box import Policy, checked_policy
-from stlemq_model.core.distributions import Empirical
-from stlemq_model.core.evaluation import controllable_cost
-from stlemq_model.core.integration.quadrature import gauss
-from stlemq_model.core.integration.rules import cached_rule
-from stlemq_model.core.parameters import (
+from .algebra import Array
+from .box import Policy, checked_policy
+from .distributions import Empirical
+from .evaluation import controllable_cost
+from .integration.quadrature import gauss
+from .integration.rules import cached_rule
+from .parameters import (
     Parameters,
     Structure,
     any_structure,
@@ -22,11 +22,10 @@ from stlemq_model.core.parameters import (
     stack,
     sustainable_rate,
 )
-from stlemq_model.core.plant import Plant, require_plant
-from stlemq_model.core.results import Record
-from stlemq_model.core.search import batches
-
+from .plant import Plant, require_plant
 from .repeated_figures import CostAndFill, cost_and_fill, real_figures
+from .results import Record
+from .search import batches
 
 MATERIAL = 0.01  # of the cost rate, or for breakdowns of the controllable cost
 MATERIAL_FILL = 0.005  # of demand

@@ -6,17 +6,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stlemq_model.core.algebra import NUMPY, Array
-from stlemq_model.core.cycle import cycle
-from stlemq_model.core.integration.repeated.building import fit_later
-from stlemq_model.core.integration.repeated.later import Direct, LaterRule
-from stlemq_model.core.integration.rules import REFUSED, FixedRule, cached_rule
-from stlemq_model.core.load import Band, band_of
-from stlemq_model.core.parameters import Parameters, Structure, life_unit, load
-from stlemq_model.core.search import batches
+from .algebra import NUMPY, Array
+from .cycle import cycle
+from .integration.repeated.direct import Direct
+from .integration.rules import REFUSED, FixedRule, cached_rule
+from .load import Band, band_of
+from .parameters import Parameters, Structure, life_unit, load
+from .search import batches
 
-MANY = 24  # policies in one band of loads, from which on a rough fit is faster than quadrature
-ROUGH = 3e-3  # that fit's promise; the cost comes out some thirty times better
+MANY = 4  # policies in one band of loads, from which on a fit is faster than quadrature
+ROUGH = 1e-4  # the tolerance of that fit
 UNLIKELY = 1e-4  # a refill that fails no more often than this changes nothing
 
 
@@ -47,10 +46,10 @@ def real_figures(
     for plants in batches(bands):
         band = bands[plants[0]]
         fitted = _rough_fit(structure, band) if len(plants) >= MANY else None
-        later = fitted or _direct(structure)
+        own_rule = fitted or replace(rule, refill=_direct(structure))
         for chosen in [plants] if fitted else plants:  # quadrature takes one policy at a time
             own = Parameters(*(column[chosen] for column in p))
-            figures[:, chosen] = cost_and_fill(replace(rule, later=later), own, policy[:, chosen])
+            figures[:, chosen] = cost_and_fill(own_rule, own, policy[:, chosen])
     return CostAndFill(*figures)
 
 
@@ -77,7 +76,6 @@ def _direct(structure: Structure) -> Direct:
     return Direct(structure.failure, structure.repair)
 
 
-@lru_cache(maxsize=64)
-def _rough_fit(structure: Structure, band: Band) -> LaterRule | None:
-    fitted, error = fit_later(structure.failure, structure.repair, band, ROUGH)
-    return fitted if error <= REFUSED else None
+def _rough_fit(structure: Structure, band: Band) -> FixedRule | None:
+    rule = cached_rule(replace(structure, key=(structure.key, ROUGH), tolerance=ROUGH, band=band))
+    return rule if rule.error <= REFUSED else None

@@ -1,0 +1,127 @@
+"""Functions of the stock that is missing at the first failure, and their expectations.
+
+A function is a sum of Gaussians in a variable that runs from 0 to 1 as the missing stock grows.
+The expectation of each Gaussian is a sum over fixed nodes in log failure time. It knows neither the
+repair time nor the function, so one set of expectations serves the dips, the stock and the backlog.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import lru_cache
+from itertools import product
+
+import numpy as np
+
+from stlemq_model.core.algebra import NUMPY, Algebra, Array, Expr, Vector, trim
+from stlemq_model.core.distributions import Exponential
+from stlemq_model.core.integration.curves import FailureCurves
+from stlemq_model.core.integration.layout import Part
+from stlemq_model.core.integration.lives import Density
+from stlemq_model.core.integration.quadrature import Design
+
+from .dips import DipSolver, grid_size
+from .first_failure import FirstFailure
+from .interpolation import Points
+
+SPACING = 0.4  # between the centres of neighbouring Gaussians, each exp(-(u - centre)^2)
+OVERHANG = 2  # spacings by which the centres reach past each end of the variable's range
+NODE_COUNTS = (20, 32, 48, 72, 108)
+_STRETCHES = (0.01, 1.5, 3, 4.5, 6, 8, 11)
+
+
+@dataclass(frozen=True, eq=False)
+class Gaussians(Part):
+    """The functions y exp(-(span y - centre)^2) of y = 1 / (1 + (middle / missing)^power)."""
+
+    count: int
+    power: float
+    log_middle: float
+
+    def __call__(self, ops: Algebra, log_missing: Expr, weight: Expr = 1.0) -> list[Expr]:
+        """Each function's value, times the weight."""
+        span = trim(SPACING * (self.count - 1 - 2 * OVERHANG))
+        y = ops.share(1 / (1 + ops.exp(self.power * (self.log_middle - log_missing))))
+        u, weight = ops.share(span * y), ops.share(weight * y)
+        centres = (trim(SPACING * (k - OVERHANG)) for k in range(self.count))
+        return [weight * ops.exp(-((u - centre) ** 2)) for centre in centres]
+
+
+@dataclass(frozen=True, eq=False)
+class FailureNodes(Part):
+    """Distances in log time below the end of the run, or below `cut` if no life lasts so long."""
+
+    density: Density
+    cut: float
+    offsets: Array
+    log_weights: Array
+
+    def sums(
+        self, ops: Algebra, functions: Gaussians, w: Expr, log_span: Expr
+    ) -> tuple[Expr, Vector]:
+        """The nodes' chance, and each function's expectation. Runs are to gain exp(log_span)."""
+        past = ops.share(ops.log_beyond_one(ops.exp(w - self.cut)))
+        common, density = self.density(ops, ops.share(w - past))
+
+        def terms(offset: Expr, log_weight: Expr) -> list[Expr]:
+            mass = ops.share(ops.exp(common + density(offset, log_weight)))
+            log_missing = log_span + ops.log(1 - ops.exp(-offset - past))
+            return [mass, *functions(ops, log_missing, mass)]
+
+        mass, *totals = ops.sums(terms, w, self.offsets, self.log_weights)
+        return mass + 1e-30, ops.vector(totals)
+
+
+@lru_cache(maxsize=256)
+def node_design(curves: FailureCurves, tolerance: float) -> tuple[Design, float]:
+    """The fewest nodes that count further dips to the tolerance, and their error.
+
+    They are tried at a light load, where the dips follow the lives most sharply.
+    """
+    life, load = curves.time, 0.01
+    outage = Exponential(distribution="exponential", mean=1.0)
+    dips = DipSolver(life, outage, grid_size(life, outage)).at(load)
+    cut, depth = node_range(curves, tolerance)
+    w = curves.grid(curves.centre - 3 * curves.spread, cut, 14)
+    log_span = np.linspace(-4, 4, 25)[:, None, None] - math.log(load)
+
+    def mean_early(log_missing: Array, mass: Array) -> Array:
+        early = Points(dips.log_stock, log_span + log_missing)(dips.early)
+        return np.asarray((early * mass).sum(axis=-1) / (mass.sum(axis=-1) + 1e-300))
+
+    exact = FirstFailure(life, order=7).nodes(w)
+    expected, failed = mean_early(exact.log_missing, exact.chance), exact.chance.sum(axis=-1)
+    missing = np.exp(log_span[..., 0]) * (exact.chance * np.exp(exact.log_missing)).sum(axis=-1)
+    sizes = (1 + expected) + dips.frequency * missing / (failed + 1e-300) + 1e-4 / (failed + 1e-300)
+
+    def error(design: Design) -> float:
+        offsets, weights = design.points(depth)
+        mass = life.density(np.exp(w[:, None] - offsets)) * weights
+        found = mean_early(np.log(-np.expm1(-offsets))[None], mass)
+        return float(np.max(np.abs(found - expected) / sizes))
+
+    for count in NODE_COUNTS:
+        errors = {
+            design: error(design) for design in map(Design._make, product([count], _STRETCHES))
+        }
+        best = min(errors, key=errors.__getitem__)
+        if errors[best] <= tolerance:
+            break
+    return best, errors[best]
+
+
+def node_range(curves: FailureCurves, tolerance: float) -> tuple[float, float]:
+    """The last log time that matters, and how far below it the first lies."""
+    first, last = curves.time.log_quantiles(np.array([tolerance / 3, 30 / tolerance])).tolist()
+    return last, last - first
+
+
+def failure_nodes(curves: FailureCurves, design: Design, tolerance: float) -> FailureNodes:
+    """The design's nodes for this life."""
+    cut, depth = node_range(curves, tolerance)
+    offsets, weights = design.points(depth)
+    return FailureNodes(curves.density(), cut, offsets, np.log(weights))
+
+
+def samples(functions: Gaussians, missing: Array) -> Array:
+    """A column for each function."""
+    return np.transpose(functions(NUMPY, np.log(missing)))

@@ -1,0 +1,77 @@
+"""Functions of a stock level as sums of (knot - level)+^DEGREE, with knots placed by their error.
+
+The expectation of such a power over the level at the first failure is one curve of the life, as it
+is for a repair time made of steps. So a corner costs a few knots, and needs no quadrature.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from stlemq_model.core.algebra import NUMPY, Array
+from stlemq_model.core.integration.rational import least_squares
+
+DEGREE = 5
+KNOT_COUNTS = (24, 36, 54, 80, 120)  # few, so that unlike machines share a layout
+_MOVES = 4  # of the knots, before more are taken
+
+
+class Curves(NamedTuple):
+    """Curves that share their weights in a least-squares fit."""
+
+    values: Array  # [order, stock, curve]: the curves, then their downward slopes
+    allowed: Array  # likewise: the error that counts as 1
+
+
+class Spline(NamedTuple):
+    knots: Array
+    weights: list[Array]  # [knot, curve], for each set of curves
+    miss: float  # the worst error, as a multiple of what is allowed
+
+
+def fit_spline(stock: Array, sets: Sequence[Curves]) -> Spline:
+    """Knots that serve every curve. They move until the error is even (de Boor, 1973)."""
+    counts = [KNOT_COUNTS[0], *(n for n in KNOT_COUNTS[1:] if 1.55 * n < len(stock))]
+    best, edges = None, np.interp([0, 0.1, 0.2, 1], [0, 1], [0, len(stock) - 1])
+    shares = np.array([0.1, 0.3, 8.0])  # of the knots, between those edges
+    for count in counts:
+        for _ in range(_MOVES):
+            edges = _even_shares(edges, shares, count)
+            knots = np.exp(np.interp(edges[1:], np.arange(len(stock)), np.log(stock)))
+            weights, errors = _least_squares(stock, knots, sets)
+            if best is None or errors.max() < best.miss:
+                best = Spline(knots, weights, float(errors.max()))
+            if best.miss <= 1:
+                return best
+            by_piece = np.maximum.reduceat(errors, edges[:-1].astype(int))
+            shares = np.maximum(by_piece, 1e-3) ** (1 / (DEGREE + 1))
+            if shares.sum() > 1.25 * count:
+                break
+    assert best is not None
+    return best
+
+
+def _even_shares(edges: Array, shares: Array, count: int) -> Array:
+    """New edges, as positions among the samples, with equal shares and some samples between."""
+    widths = np.diff(edges)
+    for _ in range(4):
+        shares = np.minimum(shares, widths * shares.sum() / count / 1.5)
+    total = np.append(0.0, np.cumsum(shares))
+    return np.interp(np.linspace(0, total[-1], count + 1), total, edges)
+
+
+def _least_squares(stock: Array, knots: Array, sets: Sequence[Curves]) -> tuple[list[Array], Array]:
+    """The weights of each set of curves, and the worst miss at each sample."""
+    below = np.maximum(1 - stock[:, None] / knots, 0)
+    lower = NUMPY.power(below, DEGREE - 1)
+    matrix = np.array([lower * below, lower * (DEGREE / knots)])
+    weights, worst = [], np.zeros(len(stock))
+    for values, allowed in sets:
+        strictest = allowed.min(axis=2, keepdims=True)
+        rows, wanted = (np.concatenate(array / strictest) for array in (matrix, values))
+        solution = least_squares(rows.T, wanted)
+        errors = np.abs(matrix @ solution - values) / allowed
+        worst = np.maximum(worst, errors.max(axis=(0, 2)))
+        weights.append(solution / knots[:, None] ** DEGREE)
+    return weights, worst

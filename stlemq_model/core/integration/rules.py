@@ -164,7 +164,7 @@ def cached_rule(structure: Structure) -> FixedRule:
 def _repeated_rule(structure: Structure, band: Band) -> FixedRule:
     failure, repair = structure.failure, structure.repair
     promise = max(band.promise, 10 * structure.tolerance)
-    curves, life, life_error = _life(replace(structure, band=None), min(promise / 100, 1e-5))
+    curves, life, life_error = _life(replace(structure, band=None), min(promise / 50, 2e-5))
     first = split_first_repair(repair, promise, structure.safety)
     refill, error = fit_refill(curves, first, band, promise)
     return FixedRule(

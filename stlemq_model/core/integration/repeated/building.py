@@ -21,10 +21,18 @@ from .interpolation import spaced
 from .spline import Curves, fit_spline
 from .tables import Resolution, Table, Tables, tabulate
 
-# Sizes grow in few steps, so that unlike machines share a layout.
-GAUSSIAN_COUNTS = (16, 24, 36, 54)
-LOAD_COUNTS = (3, 5, 8)
-LINKED_LOAD_COUNTS = (16, 24, 36)
+
+class _Counts(NamedTuple):
+    """The sizes to try, in turn. They are few, so that unlike machines share a layout."""
+
+    loads: tuple[int, ...]
+    nodes: tuple[int, ...]
+    gaussians: tuple[int, ...]
+    knots: tuple[int, ...]
+
+
+_NARROW = _Counts((3, 5, 8), (20, 32, 48, 72), (16, 24, 36, 54), (24, 36, 54, 80, 120))
+_LINKED = _Counts((16, 24, 36), (14, 20, 32, 48), (21, 32, 48), (21, 36, 54, 80))
 # Changes of variable for the Gaussians to choose from: a power, and the log of a middle.
 _CHANGES = ((1.0, 0.5), (1.0, 1.1), (0.5, 0.5), (0.5, 1.5), (0.333, 0.5), (0.333, 2.0), (0.2, 1.0))
 
@@ -34,10 +42,11 @@ def fit_refill(
 ) -> tuple[Fitted, float]:
     """The fit, and its worst relative error."""
     repair, tolerance = first.repair, promise / 2
+    counts = _LINKED if band == EVERY_LOAD else _NARROW
     solver = dip_solver(life.time, repair, grid_size(life.time, repair, promise))
     scale = _load_scale(life.time, repair, band)
     resolution = _resolution(life.time, repair, tolerance)
-    for count in LINKED_LOAD_COUNTS if band == EVERY_LOAD else LOAD_COUNTS:
+    for count in counts.loads:
         positions = chebyshev.chebpts1(count)
         odds = scale.odds_at(positions)
         dips = [solver.at(load) for load in odds / (1 + odds)]
@@ -46,9 +55,11 @@ def fit_refill(
         if (load_error := _interpolation_error(positions, tables, dips)) <= tolerance:
             break
 
-    missing = _fit_missing(tables, tolerance, life.spread)
-    spline = fit_spline(tables.stock, _backlog_curves(tables, missing.capped, tolerance))
-    design, node_error = node_design(life.middle or life, tolerance)
+    missing = _fit_missing(tables, tolerance, life.spread, counts.gaussians)
+    spline = fit_spline(
+        tables.stock, _backlog_curves(tables, missing.capped, tolerance), counts.knots
+    )
+    design, node_error = node_design(life.middle or life, tolerance, counts.nodes)
     endless, capped = spline.weights
     backlog = np.concatenate([endless[None], capped.reshape(len(capped), -1, count).swapaxes(0, 1)])
     to_powers = np.linalg.inv(polynomials(NUMPY, positions, count))
@@ -123,10 +134,12 @@ class _MissingFit(NamedTuple):
     miss: float  # the worst error, as a multiple of the tolerance
 
 
-def _fit_missing(tables: Tables, tolerance: float, life_spread: float) -> _MissingFit:
+def _fit_missing(
+    tables: Tables, tolerance: float, life_spread: float, counts: tuple[int, ...]
+) -> _MissingFit:
     """The first of ever larger sets of Gaussians that meets the tolerance, or else the best."""
     fits = []
-    for count in GAUSSIAN_COUNTS:
+    for count in counts:
         gaussians = _best_gaussians(count, tables, tolerance, life_spread)
         fits.append(_on_gaussians(gaussians, tables, tolerance))
         if fits[-1].miss <= 1:

@@ -92,7 +92,7 @@ class Fitted(Part):
         position = load_ops.share(self.scale.position(load_ops, covered))
         basis = polynomials(load_ops, position, self.dips.shape[1])
         size, depth, drift = load_ops.combine(self.dips, basis)
-        gap = load_ops.share(self.scale.gap(covered))
+        gap = load_ops.share(self.scale.gap(odds))
 
         lost = [life.lost(ops, n, at.w)[0] for n in range(DEGREE)]
         in_gaps = ops.share(at.b - load_ops.log(gap))

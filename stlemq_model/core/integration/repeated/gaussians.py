@@ -25,13 +25,12 @@ from .interpolation import Points
 
 SPACING = 0.4  # between the centres of neighbouring Gaussians, each exp(-(u - centre)^2)
 OVERHANG = 2  # spacings by which the centres reach past each end of the variable's range
-NODE_COUNTS = (20, 32, 48, 72, 108)
 _STRETCHES = (0.01, 1.5, 3, 4.5, 6, 8, 11)
 
 
 @dataclass(frozen=True, eq=False)
 class Gaussians(Part):
-    """The functions y exp(-(span y - centre)^2) of y = 1 / (1 + (middle / missing)^power)."""
+    """The functions exp(-(span y - centre)^2) of y = 1 / (1 + (middle / missing)^power)."""
 
     count: int
     power: float
@@ -40,8 +39,7 @@ class Gaussians(Part):
     def __call__(self, ops: Algebra, log_missing: Expr, weight: Expr = 1.0) -> list[Expr]:
         """Each function's value, times the weight."""
         span = trim(SPACING * (self.count - 1 - 2 * OVERHANG))
-        y = ops.share(1 / (1 + ops.exp(self.power * (self.log_middle - log_missing))))
-        u, weight = ops.share(span * y), ops.share(weight * y)
+        u = ops.share(span / (1 + ops.exp(self.power * (self.log_middle - log_missing))))
         centres = (trim(SPACING * (k - OVERHANG)) for k in range(self.count))
         return [weight * ops.exp(-((u - centre) ** 2)) for centre in centres]
 
@@ -59,8 +57,9 @@ class FailureNodes(Part):
         self, ops: Algebra, functions: Gaussians, w: Expr, log_span: Expr
     ) -> tuple[Expr, Vector]:
         """The nodes' chance, and each function's expectation. Runs are to gain exp(log_span)."""
-        past = ops.share(ops.log_beyond_one(ops.exp(w - self.cut)))
-        common, density = self.density(ops, ops.share(w - past))
+        end = ops.share(self.cut - ops.log_beyond_one(ops.exp(self.cut - w)))
+        past = ops.share(w - end)
+        common, density = self.density(ops, end)
 
         def terms(offset: Expr, log_weight: Expr) -> list[Expr]:
             mass = ops.share(ops.exp(common + density(offset, log_weight)))
@@ -72,7 +71,9 @@ class FailureNodes(Part):
 
 
 @lru_cache(maxsize=256)
-def node_design(curves: FailureCurves, tolerance: float) -> tuple[Design, float]:
+def node_design(
+    curves: FailureCurves, tolerance: float, counts: tuple[int, ...]
+) -> tuple[Design, float]:
     """The fewest nodes that count further dips to the tolerance, and their error.
 
     They are tried at a light load, where the dips follow the lives most sharply.
@@ -99,7 +100,7 @@ def node_design(curves: FailureCurves, tolerance: float) -> tuple[Design, float]
         found = mean_early(np.log(-np.expm1(-offsets))[None], mass)
         return float(np.max(np.abs(found - expected) / sizes))
 
-    for count in NODE_COUNTS:
+    for count in counts:
         errors = {
             design: error(design) for design in map(Design._make, product([count], _STRETCHES))
         }

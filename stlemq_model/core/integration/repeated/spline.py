@@ -13,7 +13,6 @@ from stlemq_model.core.algebra import NUMPY, Array
 from stlemq_model.core.integration.rational import least_squares
 
 DEGREE = 5
-KNOT_COUNTS = (24, 36, 54, 80, 120)  # few, so that unlike machines share a layout
 _MOVES = 4  # of the knots, before more are taken
 
 
@@ -30,9 +29,9 @@ class Spline(NamedTuple):
     miss: float  # the worst error, as a multiple of what is allowed
 
 
-def fit_spline(stock: Array, sets: Sequence[Curves]) -> Spline:
+def fit_spline(stock: Array, sets: Sequence[Curves], counts: Sequence[int]) -> Spline:
     """Knots that serve every curve. They move until the error is even (de Boor, 1973)."""
-    counts = [KNOT_COUNTS[0], *(n for n in KNOT_COUNTS[1:] if 1.55 * n < len(stock))]
+    counts = [counts[0], *(n for n in counts[1:] if 1.55 * n < len(stock))]
     best, edges = None, np.interp([0, 0.1, 0.2, 1], [0, 1], [0, len(stock) - 1])
     shares = np.array([0.1, 0.3, 8.0])  # of the knots, between those edges
     for count in counts:

@@ -1,0 +1,117 @@
+"""Unlike machines with repeated breakdowns, against the same machines with single ones.
+
+Arguments name the sizes of the plans to run, or `many` for `solve_many`; the default is all.
+"""
+
+import sys
+from concurrent.futures import ProcessPoolExecutor
+from multiprocessing import get_context
+from time import process_time
+
+import numpy as np
+import pyomo.environ as pyo
+from common import BALANCED, machine, peak_gigabytes, report
+
+import stlemq_model as emq
+from stlemq_model.pyomo import EmqBlock
+
+KINDS = {
+    "single": ("single", "lognormal", 0.0),
+    "lognormal repair": ("repeated", "lognormal", 0.0),
+    "300 samples": ("repeated", "empirical", 0.0),
+    "32 weighted samples": ("repeated", "weighted", 0.0),
+    "lognormal repair, free safety stock": ("repeated", "lognormal", "free"),
+}
+READ = 20  # machines whose cost rate is read
+
+
+def fleet(count, breakdowns, repair, safety_stock):
+    """Each machine has its own shapes, scales and holding cost. Loads run from 0.03 to 0.4."""
+    rng, plants = np.random.default_rng(count), []
+    for _ in range(count):
+        shape, sigma, life, holding = rng.uniform([0.8, 0.4, 0.2, 0.01], [3, 1.1, 1.5, 0.1])
+        samples = np.sort(rng.lognormal(np.log(0.3), sigma, 300))
+        repairs = {
+            "lognormal": dict(distribution="lognormal", median=0.3, sigma=sigma),
+            "empirical": dict(distribution="empirical", samples=samples.tolist()),
+            "weighted": dict(
+                distribution="empirical",
+                samples=[*samples[5:290:11].tolist(), *samples[-6:].tolist()],
+                weights=[11] * 26 + [2] * 6,
+            ),
+        }
+        changes = {"failure.shape": shape, "failure.scale": 50 * life, "costs.holding": holding}
+        changes |= {"repair": repairs[repair], "breakdowns": breakdowns}
+        plants.append(BALANCED.replace(changes | {"safety_stock": safety_stock}))
+    return plants
+
+
+def solved_plan(plants):
+    """The machines share an order and a store."""
+    m, count = pyo.ConcreteModel(), len(plants)
+    m.share = pyo.Var(range(count), bounds=(100, 400), initialize=300)
+    m.line = EmqBlock(range(count), plant=dict(enumerate(plants)), inputs={"demand_rate": m.share})
+    m.order = pyo.Constraint(expr=sum(m.share.values()) == 280 * count)
+    m.store = pyo.Constraint(expr=sum(b.threshold for b in m.line.values()) <= 2000 * count)
+    m.total = pyo.Objective(expr=sum(b.cost_rate for b in m.line.values()))
+    pyo.assert_optimal_termination(pyo.SolverFactory("stlemq.ipopt").solve(m))
+    return m
+
+
+def cpu_seconds(work):
+    began = process_time()
+    result = work()
+    return process_time() - began, result
+
+
+def plan(count, kind):
+    """The seconds to build and solve, those to read a machine's cost in two ways, and the GB."""
+    solved_plan([BALANCED.replace({"failure.shape": 1})] * 2)  # loads what is loaded on first use
+    plants = fleet(count, *KINDS[kind])
+    seconds, m = cpu_seconds(lambda: solved_plan(plants))
+    costs = [m.line[i].cost_rate for i in range(min(count, READ))]
+    alone = cpu_seconds(lambda: [pyo.value(cost) for cost in costs])[0]
+    in_a_sum = cpu_seconds(lambda: pyo.value(sum(costs)))[0]
+    return seconds, alone / len(costs), in_a_sum / len(costs), peak_gigabytes()
+
+
+def many(count, kind):
+    emq.solve_many([BALANCED.replace({"failure.shape": 1})])
+    plants = fleet(count, *KINDS[kind])
+    seconds, solutions = cpu_seconds(lambda: emq.solve_many(plants))
+    assert all(solution.status == "optimal" for solution in solutions)
+    return seconds
+
+
+def afresh(work, *arguments):
+    """In a new process, so that it inherits no rule and no heap."""
+    with ProcessPoolExecutor(1, get_context("spawn")) as pool:
+        return pool.submit(work, *arguments).result()
+
+
+def report_plans(count):
+    baseline, *single_reading, _ = afresh(plan, count, "single")
+    for kind in list(KINDS)[1:]:
+        seconds, *reading, gigabytes = afresh(plan, count, kind)
+        ratio = seconds / baseline
+        figure = f"{seconds:.1f} s against {baseline:.1f} s, {ratio:.1f}x; {gigabytes:.2f} GB"
+        report(
+            f"{count} machines, {kind}", figure, "at most 4x, 4 GB", ratio <= 4 and gigabytes < 4
+        )
+        for way, ours, single in zip(("alone", "in a sum"), reading, single_reading, strict=True):
+            figure = f"{1e3 * ours:.0f} ms against {1e3 * single:.0f} ms, {ours / single:.1f}x"
+            report(f"  pyo.value, {way}", figure, "at most 3x", ours <= 3 * single)
+
+
+def report_many(count):
+    baseline = afresh(many, count, "single")
+    for kind in list(KINDS)[1:]:
+        seconds = afresh(many, count, kind)
+        figure = f"{seconds:.1f} s against {baseline:.1f} s, {seconds / baseline:.1f}x"
+        report(f"solve_many, {count} plants, {kind}", figure, "at most 5x", seconds <= 5 * baseline)
+
+
+if __name__ == "__main__":
+    print(machine())
+    for part in sys.argv[1:] or ("60", "1000", "many"):
+        report_many(1000) if part == "many" else report_plans(int(part))

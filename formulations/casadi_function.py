@@ -9,7 +9,7 @@ import numpy as np
 
 from stlemq_model.core.algebra import Algebra, Array, Expr
 from stlemq_model.core.box import default_floors
-from stlemq_model.core.cycle import cost_rate_alone, cycle
+from stlemq_model.core.cycle import cycle
 from stlemq_model.core.errors import InputError, brief, suggest
 from stlemq_model.core.integration.layout import Layout
 from stlemq_model.core.integration.rules import FixedRule, linked_rule
@@ -21,6 +21,7 @@ from stlemq_model.core.parameters import (
     sustainable_rate,
 )
 from stlemq_model.core.plant import FREE, Plant, require_plant
+from stlemq_model.core.variables import PLAIN, Form, functions
 
 
 class _CasADi(Algebra):
@@ -109,24 +110,25 @@ def values_of(rule: FixedRule, p: Parameters) -> Array:
 
 
 @lru_cache(maxsize=256)
-def objective(layout: Layout) -> ca.Function:
-    """P1's objective for every plant whose rule has this layout: (policy, values) -> cost rate.
+def objective(layout: Layout, form: Form = PLAIN) -> ca.Function:
+    """P1 for every plant whose rule has this layout: (point, values) -> `variables.functions`.
 
     The values are the plant's `Parameters`, then its rule's numbers.
     """
     count = len(Parameters._fields)
-    policy, values = ca.SX.sym("policy", 2), ca.SX.sym("p", count + layout.size)
+    point, values = ca.SX.sym("point", form.size), ca.SX.sym("p", count + layout.size)
     symbols = np.fromiter(ca.vertsplit(values), dtype=object)
     p, rule = Parameters(*symbols[:count]), layout.bind(symbols[count:])
-    cost = cost_rate_alone(CASADI, rule, p, policy[0], policy[1])
-    return ca.Function("cost", [policy, values], [cost], {"cse": True})
+    column = ca.vertcat(*functions(CASADI, rule, p, point, form))
+    return ca.Function("cost", [point, values], [column], {"cse": True})
 
 
 @lru_cache(maxsize=256)
-def derivatives(layout: Layout) -> ca.Function:
-    """As `objective`, but to one column: the cost rate, its gradient and its Hessian."""
-    policy, values = objective(layout).sx_in()
-    cost: Expr = objective(layout)(policy, values)
-    hessian, gradient = ca.hessian(cost, policy)
-    column = ca.densify(ca.vertcat(cost, gradient, ca.vec(hessian)))
-    return ca.Function("derivatives", [policy, values], [column])
+def derivatives(layout: Layout, form: Form = PLAIN) -> ca.Function:
+    """As `objective`, but with a column for each function: its value, gradient and Hessian."""
+    point, values = objective(layout, form).sx_in()
+    columns = []
+    for value in ca.vertsplit(objective(layout, form)(point, values)):
+        hessian, gradient = ca.hessian(value, point)
+        columns.append(ca.vertcat(value, gradient, ca.vec(hessian)))
+    return ca.Function("derivatives", [point, values], [ca.densify(ca.horzcat(*columns))])

@@ -1,4 +1,7 @@
-"""`algorithm1`: the paper's Algorithm 1. Solve Eq. 5 for S, then Eq. 6 for P, until both settle."""
+"""`algorithm1`: the paper's Algorithm 1. Solve Eq. 5 for S, then Eq. 6 for P, until both settle.
+
+A free safety stock adds one more equation of the same kind to each round.
+"""
 
 import numpy as np
 from scipy.optimize import brentq
@@ -8,7 +11,7 @@ from stlemq_model.solvers_cfg.settings import Options
 
 from .problem import Attempt, Problem
 
-RATE, THRESHOLD = 0, 1
+_ORDER = (1, 0, 2)  # the threshold, the rate, and any third variable
 
 
 def algorithm1(problem: Problem, options: Options) -> Attempt:
@@ -16,12 +19,11 @@ def algorithm1(problem: Problem, options: Options) -> Attempt:
     iterations, settled = 0, False
     while not settled and iterations < options["max_iter"]:
         before = x.copy()
-        x[THRESHOLD] = _solve_for(problem, x, THRESHOLD)
-        x[RATE] = _solve_for(problem, x, RATE)
+        for i in _ORDER[: len(x)]:
+            x[i] = _solve_for(problem, x, i)
         problem.record(problem.from_log(x))
         iterations, settled = iterations + 1, np.abs(x - before).max() < options["tol"]
-    rate, threshold = problem.from_log(x)
-    return Attempt(rate, threshold, iterations, None if settled else "iteration_limit")
+    return Attempt.at(problem.from_log(x), iterations, None if settled else "iteration_limit")
 
 
 def _solve_for(problem: Problem, x: Array, i: int) -> float:
@@ -31,7 +33,7 @@ def _solve_for(problem: Problem, x: Array, i: int) -> float:
     """
 
     def slope(value: float) -> float:
-        return float(problem.in_log(np.where(np.arange(2) == i, value, x))[1][i])
+        return float(problem.in_log(np.where(np.arange(len(x)) == i, value, x))[1][i])
 
     here, step = float(x[i]), 0.01
     direction = -np.sign(slope(here))
@@ -40,5 +42,5 @@ def _solve_for(problem: Problem, x: Array, i: int) -> float:
         there = here + direction * step if step < direction * (bound - here) else bound
         if slope(there) * direction >= 0:
             return float(brentq(slope, here, there, xtol=1e-13, disp=False))
-        here, step = there, min(2 * step, 0.5)  # longer strides could jump a valley
+        here, step = there, min(2 * step, 0.5)  # longer strides could jump over a minimum
     return here

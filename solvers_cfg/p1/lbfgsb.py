@@ -18,6 +18,5 @@ def lbfgsb(problem: Problem, options: Options) -> Attempt:
         callback=lambda x: problem.record(problem.from_log(x)),
         options={"maxiter" if name == "max_iter" else name: v for name, v in options.items()},
     )
-    rate, threshold = problem.from_log(result.x)
     stopped = "iteration_limit" if result.get("status") == 1 else None
-    return Attempt(rate, threshold, result.get("nit", 0), stopped, result.message)
+    return Attempt.at(problem.from_log(result.x), result.get("nit", 0), stopped, result.message)

@@ -6,17 +6,17 @@ import numpy as np
 from numpy.typing import NDArray
 
 from stlemq_model.core.algebra import Array
+from stlemq_model.core.variables import Derivatives
 from stlemq_model.solvers_cfg.settings import Options
 
 from .problem import Attempt, Problem
 
-Derivatives = Callable[[Array], tuple[float, Array, Array]]
 _LONGEST = 3.0  # a step changes P - D or S by a factor of e^3 at most
 
 
 def newton_direction(gradient: Array, hessian: Array, free: NDArray[np.bool_]) -> Array:
     """The Newton step in the free variables, with negative curvature turned into descent."""
-    step, where = np.zeros(2), np.flatnonzero(free)
+    step, where = np.zeros(len(free)), np.flatnonzero(free)
     g, h = gradient[where], hessian[np.ix_(where, where)]
     if len(where) and np.isfinite(h).all():
         scale = np.sqrt(np.abs(np.diag(h)) + 1e-3 * np.abs(g) + 1e-300)
@@ -26,14 +26,18 @@ def newton_direction(gradient: Array, hessian: Array, free: NDArray[np.bool_]) -
 
 
 def backtrack(
-    f: Derivatives, start: Array, value: float, gradient: Array, step: Array, *bounds: Array
+    f: Callable[[Array], Derivatives],
+    start: Array,
+    value: float,
+    gradient: Array,
+    step: Array,
+    *bounds: Array,
 ) -> Array | None:
     """The longest of step, step / 2, ... that lowers f enough, allowing for rounding."""
     for halvings in range(40):
         point: Array = np.clip(start + step * 0.5**halvings, bounds[0], bounds[1])
-        if f(point)[0] <= value + 1e-4 * min(float(gradient @ (point - start)), 0) + 1e-14 * abs(
-            value
-        ):
+        expected = min(float(gradient @ (point - start)), 0)
+        if f(point).value <= value + 1e-4 * expected + 1e-14 * abs(value):
             return point
     return None
 
@@ -61,5 +65,4 @@ def newton(problem: Problem, options: Options) -> Attempt:
         problem.record(problem.from_log(x))
         if last:
             break
-    rate, threshold = problem.from_log(x)
-    return Attempt(rate, threshold, steps, stopped)
+    return Attempt.at(problem.from_log(x), steps, stopped)

@@ -27,18 +27,17 @@ def sqp(problem: Problem, options: Options) -> Attempt:
     for name in options.keys() - set(known):
         raise InputError(f"sqp option {name}: unknown option; {suggest(name, known)}")
     with problem.building():
-        callback = EachIteration(record, 2)
+        nlp = log_nlp(problem.rule.layout, problem.form)
+        callback = EachIteration(record, problem.form.size)
         fixed = QUIET | _SILENT | {"qpsol": "qrqp", "qpsol_options": _QP}
         settings = fixed | options | {"iteration_callback": callback}
         try:
-            solver = ca.nlpsol(
-                "sqp", "sqpmethod", log_nlp(problem.rule.layout).expressions, settings
-            )
+            solver = ca.nlpsol("sqp", "sqpmethod", nlp.expressions, settings)
         except RuntimeError as error:
             raise InputError(f"sqp options: {str(error).splitlines()[-1]}") from None
     with holding_exceptions():
         found, stats = solver(**log_numbers(problem)._asdict()), solver.stats()
     problem.evaluations = stats["n_call_nlp_fg"] + stats["n_call_nlp_jac_fg"]
-    rate, threshold = problem.from_log(np.array(found["x"].nonzeros()))
+    point = problem.from_log(np.array(found["x"].nonzeros()))
     status = stats["return_status"]
-    return Attempt(rate, threshold, stats["iter_count"], LIMITS.get(status), status)
+    return Attempt.at(point, stats["iter_count"], LIMITS.get(status), status)

@@ -5,6 +5,7 @@ import logging
 import pyomo.environ as pyo
 from pyomo.common.log import LoggingIntercept
 
+from stlemq_model.core.box import Policy
 from stlemq_model.core.errors import Unavailable
 from stlemq_model.formulations.pyomo.block import p1_model
 from stlemq_model.solvers_cfg.engines.cyipopt_engine import import_cyipopt
@@ -21,10 +22,11 @@ def via_pyomo(problem: Problem, options: Options, name: str = IPOPT) -> Attempt:
         solver = _find(name)
         model = p1_model(problem.plant)
         machine = model.machine
-        variables = machine.rate, machine.threshold
-        for i, variable in enumerate(variables):
+        variables = (machine.rate, machine.threshold, machine.safety_stock)[: problem.form.size]
+        for i, variable in enumerate(variables[:2]):
             variable.bounds = float(problem.lower[i]), float(problem.upper[i])
-            variable.value = float(problem.start[i])
+        for variable, value in zip(variables, problem.policy(problem.start), strict=False):
+            variable.value = value
         # Other solvers ignore the block's scaling factors, so scale the objective itself.
         model.cost_rate.expr *= COST_SCALE / problem.size
     problem.record(problem.start)
@@ -33,12 +35,12 @@ def via_pyomo(problem: Problem, options: Options, name: str = IPOPT) -> Attempt:
     if len(results.solution):
         results.solver.status = pyo.SolverStatus.ok  # load any last iterate; we judge it ourselves
         model.solutions.load_from(results)
-    policy = [variable.value for variable in variables]
-    problem.record(policy)
+    point = problem.point(Policy(*(variable.value for variable in variables)))
+    problem.record(point)
     problem.build_time += getattr(results.solver, "build_time", 0.0)
     problem.evaluations = getattr(results.solver, "evaluations", None)
     iterations = getattr(results.solver, "iterations", None)
-    return Attempt(policy[0], policy[1], iterations, _LIMITS.get(condition), condition)
+    return Attempt.at(point, iterations, _LIMITS.get(condition), condition)
 
 
 def _find(name: str) -> pyo.SolverFactory:

@@ -62,7 +62,8 @@ def compare(
     solved = [row for row in found if row.status == "optimal"]
     if len(plants) == 1 and solved:
         best = min(solved, key=lambda row: row.cost_rate)
-        warn(emq.check(plants[0], best.rate, best.threshold).warnings)
+        checked = emq.check(plants[0], best.rate, best.threshold, safety_stock=best.safety_stock)
+        warn(checked.warnings)
     if plot and len(plants) == 1:
         _draw_one(plants[0], trials[0], plot)
     elif plot:

@@ -18,13 +18,20 @@ from .common import (
 @plant_options
 @click.option("--rate", type=float, required=True, help="The production rate P.")
 @click.option("--threshold", type=float, required=True, help="The stock threshold S.")
+@click.option("--safety-stock", type=float, help="The level r to start at; by default the plant's.")
 @click.option("--method", type=click.Choice(["fixed", "adaptive"]), default="fixed")
 def evaluate(
-    path: str, changes: tuple[str, ...], as_json: bool, rate: float, threshold: float, method: Any
+    path: str,
+    changes: tuple[str, ...],
+    as_json: bool,
+    rate: float,
+    threshold: float,
+    safety_stock: float | None,
+    method: Any,
 ) -> None:
     """Show the cost and service figures of a policy."""
     plant = read_plant(path, changes)
-    at = emq.evaluate(plant, rate, threshold, method=method)
-    checked = emq.check(plant, rate, threshold)
+    at = emq.evaluate(plant, rate, threshold, safety_stock=safety_stock, method=method)
+    checked = emq.check(plant, rate, threshold, safety_stock=safety_stock)
     show(at, as_json, checked.to_dict())
     warn(checked.warnings)

@@ -32,6 +32,7 @@ if TYPE_CHECKING:
 @click.option("--option", "options", multiple=True, metavar="NAME=VALUE", help="A solver option.")
 @click.option("--rate", type=float, help="Hold the rate fixed.")
 @click.option("--threshold", type=float, help="Hold the threshold fixed.")
+@click.option("--safety-stock", type=float, help="Hold the safety stock fixed.")
 @click.option("--sensitivity", is_flag=True, help="Show how each parameter moves the optimum.")
 @click.option("--verify", is_flag=True, help="Simulate the policy with repeated breakdowns.")
 @simulation_options
@@ -46,7 +47,7 @@ def solve(
     seed: int,
     **how: Any,
 ) -> None:
-    """Find the best production rate and stock threshold."""
+    """Find the best production rate and stock threshold, and any free safety stock."""
     plant = read_plant(path, changes)
     with redirect_stdout(sys.stderr):  # a solver's log is not a result
         best = emq.solve(plant, options=assignments("--option", options), **how)
@@ -74,7 +75,7 @@ def _adaptive_check(plant: "emq.Plant", best: "emq.Solution") -> tuple[float, fl
     from stlemq_model.core.integration.rules import cached_rule
     from stlemq_model.core.parameters import structure_of
 
-    exact = emq.evaluate(plant, best.rate, best.threshold, method="adaptive").cost_rate
+    exact = emq.evaluate(plant, **best.policy._asdict(), method="adaptive").cost_rate
     difference, rule = abs(best.cost_rate - exact), cached_rule(structure_of(plant))
     if rule.refill:
         allowed, advice = rule.promise * controllable_cost(plant, exact), ""

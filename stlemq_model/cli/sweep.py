@@ -2,18 +2,18 @@
 
 import contextlib
 import signal
-import sys
 from collections.abc import Iterator
-from concurrent.futures import ProcessPoolExecutor
+from concurrent.futures import Executor, ProcessPoolExecutor
 from importlib import import_module
 from multiprocessing import get_context
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
 import stlemq_model as emq
 from stlemq_model.core.errors import InputError, missing_extra
+from stlemq_model.core.progress import progress
 from stlemq_model.core.results import tabulate
 
 from .common import (
@@ -29,10 +29,14 @@ from .common import (
     warn,
 )
 
+if TYPE_CHECKING:
+    from stlemq_model.files.scenarios import Scenario
+
 _WINDOW = 20_000  # plants made at once, so that rows start to come in a second or two
 _MAIN = ("rate", "threshold", "cost_rate")
 _STOCK = ("cycle_length", "mean_stock", "mean_backlog")
 _SERVICE = ("failure_probability", "fill_rate", "utilization")
+_PRICE = "fill_rate_multiplier"
 
 
 @click.command()
@@ -65,63 +69,73 @@ def sweep(
     **dialect: Any,
 ) -> None:
     """Solve many variations of a plant. Ctrl-C keeps the rows that are finished."""
-    from stlemq_model.files.scenarios import grid, read_scenarios
-    from stlemq_model.files.sheets import Dialect
-    from stlemq_model.studies.sweep import solved_batches
-
     check_row_file(out)
     protect(out, [path, table])
     base = read_plant(path, changes)
-    if bool(vary) == bool(table):
-        raise InputError("give either --vary or --scenarios")
-    if table:
-        scenarios, notes = read_scenarios(table, base, keep, Dialect(**dialect))
-        warn(notes)
-    else:
-        scenarios = grid(base, vary)
-    varied = list(dict.fromkeys(name for scenario in scenarios for name in scenario.changes))
-    if plot and len(varied) != 1:
-        raise InputError(f"--plot needs a sweep of one parameter, and this has {len(varied)}")
-    if plot:
-        import_module("stlemq_model.plots")  # find out now if Matplotlib is missing
+    scenarios = _scenarios(base, vary, table, keep, dialect)
+    parameter = _parameter_to_plot(scenarios) if plot else ""
 
-    solutions, finished = {}, {}
-    bar = click.progressbar(length=len(scenarios), file=sys.stderr, hidden=not sys.stderr.isatty())
-    with contextlib.suppress(KeyboardInterrupt), _executor(jobs, scheduler) as executor, bar:
-        for first in range(0, len(scenarios), _WINDOW):
-            plants = [scenario.plant(base) for scenario in scenarios[first : first + _WINDOW]]
-            for batch in solved_batches(plants, executor, checked=True):
-                for i, solution in ((first + k, found) for k, found in batch.items()):
-                    finished[i] = _row(scenarios[i].shown, solution)
-                    if plot:
-                        solutions[i] = solution
-                bar.update(len(batch))
-    rows = [finished[i] for i in sorted(finished)]
-    if not emit_rows(rows, out, as_json, as_csv) and rows and not out:
-        inputs = list(rows[0])[: len(scenarios[0].shown)]
-        shown = [*inputs, "status", *_MAIN, "fill_rate"]
-        show(tabulate([{name: row[name] for name in shown} for row in rows]), as_json=False)
-    _report(finished)
+    rows, solutions = {}, {}
+    with contextlib.suppress(KeyboardInterrupt), _executor(jobs, scheduler) as executor:
+        for i, solution in _solutions(base, scenarios, executor):
+            rows[i] = _row(scenarios[i].shown, solution)
+            if plot and solution.status == "optimal" and scenarios[i].changes:
+                solutions[i] = solution
+    ordered = [rows[i] for i in sorted(rows)]
+    if not emit_rows(ordered, out, as_json, as_csv) and ordered and not out:
+        _show_table(ordered, inputs=len(scenarios[0].shown))
+    _report(rows)
     if len(rows) < len(scenarios):
         click.echo(f"Interrupted: kept {len(rows)} of {len(scenarios)} rows.", err=True)
         click.get_current_context().exit(130)
-    solved = [i for i in sorted(finished) if finished[i]["status"] == "optimal"]
-    if plot and solved:
-        drawn = [i for i in solved if scenarios[i].changes]
-        values = [scenarios[i].changes[varied[0]] for i in drawn]
+    if plot and solutions:
+        values = [scenarios[i].changes[parameter] for i in solutions]
         log = any(spec.strip().endswith(":log") for spec in vary) or None
-        _draw(plot, varied[0], values, [solutions[i] for i in drawn], log)
-    click.get_current_context().exit(not solved)
+        _draw(plot, parameter, values, list(solutions.values()), log)
+    click.get_current_context().exit(all(row["status"] != "optimal" for row in ordered))
 
 
-def _draw(
-    path: Path, parameter: str, values: list[Any], solutions: list["emq.Solution"], log: bool | None
-) -> None:
-    def panels(*axes: Any) -> None:
-        for ax, figure in zip(axes, _MAIN, strict=True):
-            emq.plots.sweep(parameter, values, solutions, figure=figure, log=log, ax=ax)
+def _scenarios(
+    base: "emq.Plant",
+    vary: tuple[str, ...],
+    table: str | None,
+    keep: tuple[str, ...],
+    dialect: dict[str, Any],
+) -> list["Scenario"]:
+    from stlemq_model.files.scenarios import grid, read_scenarios
+    from stlemq_model.files.sheets import Dialect
 
-    emq.plots.save(panels, path, panels=len(_MAIN))
+    if bool(vary) == bool(table):
+        raise InputError("give either --vary or --scenarios")
+    if not table:
+        return grid(base, vary)
+    scenarios, notes = read_scenarios(table, base, keep, Dialect(**dialect))
+    warn(notes)
+    return scenarios
+
+
+def _parameter_to_plot(scenarios: list["Scenario"]) -> str:
+    varied = {name for scenario in scenarios for name in scenario.changes}
+    if len(varied) != 1:
+        raise InputError(f"--plot needs a sweep of one parameter, and this has {len(varied)}")
+    import_module("stlemq_model.plots")  # find out now if Matplotlib is missing
+    return varied.pop()
+
+
+def _solutions(
+    base: "emq.Plant", scenarios: list["Scenario"], executor: Executor | None
+) -> Iterator[tuple[int, "emq.Solution"]]:
+    """Each scenario's position and solution, as they are finished."""
+    from stlemq_model.studies.sweep import solved_batches
+
+    done = 0
+    with progress() as report:
+        for first in range(0, len(scenarios), _WINDOW):
+            plants = [scenario.plant(base) for scenario in scenarios[first : first + _WINDOW]]
+            for batch in solved_batches(plants, executor, report, checked=True):
+                yield from ((first + k, solution) for k, solution in batch.items())
+                done += len(batch)
+                report(f"Solved {done:,} of {len(scenarios):,} scenarios")
 
 
 def _row(given: dict[str, Any], solution: "emq.Solution") -> dict[str, Any]:
@@ -132,8 +146,31 @@ def _row(given: dict[str, Any], solution: "emq.Solution") -> dict[str, Any]:
         **figures,
         "message": solution.message,
         "warnings": warnings,
+        "safety_stock": getattr(solution.evaluation, "safety_stock", None),
+        _PRICE: solution.multipliers.get("min_fill_rate"),
     }
     return {f"input {name}" if name in found else name: v for name, v in given.items()} | found
+
+
+def _show_table(rows: list[dict[str, Any]], inputs: int) -> None:
+    """The main columns, after those of the scenario, which are the first `inputs`."""
+    optional = [name for name in ("safety_stock", _PRICE) if any(row[name] for row in rows)]
+    shown = [*list(rows[0])[:inputs], "status", *_MAIN, "fill_rate", *optional]
+    show(tabulate([{name: row[name] for name in shown} for row in rows]), as_json=False)
+
+
+def _draw(
+    path: Path, parameter: str, values: list[Any], solutions: list["emq.Solution"], log: bool | None
+) -> None:
+    figures = list(_MAIN)
+    if any(solution.safety_stock for solution in solutions):
+        figures.insert(2, "safety_stock")
+
+    def panels(*axes: Any) -> None:
+        for ax, figure in zip(axes, figures, strict=True):
+            emq.plots.sweep(parameter, values, solutions, figure=figure, log=log, ax=ax)
+
+    emq.plots.save(panels, path, panels=len(figures))
 
 
 def _report(rows: dict[int, dict[str, Any]]) -> None:

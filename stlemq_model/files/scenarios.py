@@ -11,7 +11,7 @@ import numpy as np
 
 from stlemq_model.core.distributions import REPAIRS
 from stlemq_model.core.errors import InputError, suggest
-from stlemq_model.core.plant import Plant, paths
+from stlemq_model.core.plant import FREE, Plant, paths
 
 from .documents import parse_value
 from .numbers import number_reader
@@ -107,6 +107,10 @@ def _column_names(
     return names
 
 
+def _is_word(path: str, cell: Any) -> bool:
+    return path in _WORDS or (path == "safety_stock" and str(cell).casefold() == FREE)
+
+
 def read_scenarios(
     path: FileName, base: Plant, keep: Sequence[str], dialect: Dialect
 ) -> tuple[list[Scenario], list[str]]:
@@ -123,25 +127,30 @@ def read_scenarios(
             + sheet.contents()
         )
     numeric = {
-        column: [row.cells[column] for row in rows]
+        column: ["" if _is_word(name, row.cells[column]) else row.cells[column] for row in rows]
         for column, name in parameters.items()
         if name not in _WORDS
     }
     number = number_reader(sheet, [row.number for row in rows], numeric, dialect.decimal)
 
-    scenarios = []
-    for row in rows:
-        changes, problem = {}, None
-        if any(cell != "" and column not in names for column, cell in enumerate(row.cells)):
-            problem = f"{path}, row {row.number}: {NO_HEADING}"
-        if plain_name(str(row.cells[0])) in ("total", "sum"):
-            problem = f"{path}, row {row.number}: looks like a row of totals, not a scenario"
+    def scenario(row: NumberedRow) -> Scenario:
+        changes, problem = {}, _row_problem(path, row, names)
         for column, name in parameters.items():
             try:
                 if (cell := row.cells[column]) != "":
-                    changes[name] = str(cell).casefold() if name in _WORDS else number(cell)
+                    changes[name] = str(cell).casefold() if _is_word(name, cell) else number(cell)
             except ValueError as error:
                 problem = problem or f"{sheet.place(row.number, column)}: {error}"
         given = {name: row.cells[column] for column, name in names.items()}
-        scenarios.append(Scenario(given | changes, changes, problem))
-    return scenarios, sheet.notes
+        return Scenario(given | changes, changes, problem)
+
+    return [scenario(row) for row in rows], sheet.notes
+
+
+def _row_problem(path: FileName, row: NumberedRow, names: dict[int, str]) -> str | None:
+    """Why a row is no scenario, whatever its numbers are."""
+    if plain_name(str(row.cells[0])) in ("total", "sum"):
+        return f"{path}, row {row.number}: looks like a row of totals, not a scenario"
+    if any(cell != "" and column not in names for column, cell in enumerate(row.cells)):
+        return f"{path}, row {row.number}: {NO_HEADING}"
+    return None

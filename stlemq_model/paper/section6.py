@@ -182,6 +182,11 @@ def _hazard_growth(plant: Plant, y: Array) -> Array:
 def _require(plant: Plant, exponential_failure: bool = False) -> None:
     if require_plant(plant).breakdowns != "single":
         raise InputError("breakdowns = 'repeated': Section 6 is about single breakdowns")
+    for key in ("safety_stock", "min_fill_rate"):
+        if value := getattr(plant, key):
+            raise InputError(
+                f"{key} = {value!r}: Section 6 is about the paper's policy, without it"
+            )
     for name in ("repair", "failure") if exponential_failure else ("repair",):
         if not getattr(plant, name).memoryless:
             raise InputError(f"{name}.distribution: this result needs an exponential {name} time")

@@ -6,13 +6,13 @@ from dataclasses import dataclass
 from statistics import median
 from typing import Any, NamedTuple
 
-from stlemq_model.core.box import box_of
+from stlemq_model.core.box import Policy, box_of_plant
 from stlemq_model.core.errors import InputError, Unavailable
 from stlemq_model.core.integration.rules import fixed_rule
 from stlemq_model.core.parameters import parameters_of, structure_of
 from stlemq_model.core.plant import Plant, require_plant
 from stlemq_model.core.results import Record, tabulate
-from stlemq_model.core.search import search_plant, typical_policy
+from stlemq_model.core.search import OutOfReach, search_plant, typical_policy
 from stlemq_model.files.documents import Settings
 from stlemq_model.solvers_cfg.registry import require_solver, solver_names
 
@@ -39,6 +39,7 @@ class SolverRun(Record):
     build_time: float  # seconds
     solve_time: float
     message: str
+    safety_stock: float = 0.0
 
 
 class Comparison(list[SolverRun]):
@@ -70,6 +71,8 @@ class Comparison(list[SolverRun]):
         for row in self:
             line = {k: v for k, v in row.to_dict().items() if k not in ("plant", "message")}
             line |= {name: float(f"{line[name]:.1e}") for name in ("gap", "kkt_residual")}
+            if not any(other.safety_stock > 0 for other in self):
+                del line["safety_stock"]
             times = {f"{name}_ms": line.pop(f"{name}_time") for name in ("build", "solve")}
             lines.append(line | {name: round(1e3 * time, 1) for name, time in times.items()})
         notes = [f"{row.solver}: {row.message}" for row in self if row.status != "optimal"]
@@ -83,14 +86,15 @@ def compare(
     start: Sequence[float] | None = None,
     settings: Settings | None = None,
 ) -> Comparison:
-    """A row for each solver on one plant or on many, also for one that fails or is missing.
+    """A row for each solver on one plant or on many, also for one that fails.
 
-    All run as local solvers from `start`; by default from the middle of each plant's box.
+    All run as local solvers from `start`; by default from the middle of each plant's box. One that
+    is not installed, or cannot take a plant, gets the status "unavailable" and says why.
 
     Args:
         plant: One plant, or several.
         solvers: Their names; by default all, those from `register_solver` included.
-        start: The (rate, threshold) to begin at.
+        start: The (rate, threshold) to begin at, with a free safety stock as a third entry.
         settings: A settings file or a dict, with one table of options for each solver.
 
     Returns:
@@ -116,7 +120,7 @@ def compare(
 class Trial(NamedTuple):
     """Every solver on one plant."""
 
-    start: Sequence[float]
+    start: Policy
     solutions: list[Solution]
     rows: list[SolverRun]
 
@@ -132,18 +136,24 @@ def run_trials(
     tables = solver_settings(settings)
     from_solution = SolverRun.__annotations__.keys() - {"plant", "gap"}
     for index, plant in enumerate(plants):
-        p, rule = parameters_of(plant), fixed_rule(structure_of(plant))
-        middle = tuple(map(float, typical_policy(rule, p, box_of(p))[:2]))
-        begin = checked_start(plant, middle if start is None else start)
+        box = box_of_plant(plant)
+        middle = typical_policy(fixed_rule(structure_of(plant)), parameters_of(plant), box)
+        begin = checked_start(plant, tuple(map(float, middle)) if start is None else start)
         solutions = [_try(plant, name, begin, tables) for name in names]
-        costs = [s.cost_rate for s in solutions if not math.isnan(s.cost_rate)]
-        best = min([search_plant(plant, box_of(p))[0].cost_rate, *costs])
+        searched = search_plant(plant, box)[0]
+        costs = [solution.cost_rate for solution in solutions if _is_feasible(solution, plant)]
+        best = math.nan if isinstance(searched, OutOfReach) else min([searched.cost_rate, *costs])
         rows = []
         for solution in solutions:
             gap = (solution.cost_rate - best) / (abs(best) or 1)
             shared = {name: getattr(solution, name) for name in from_solution}
             rows.append(SolverRun(plant=index, gap=gap, **shared))
         yield Trial(begin, solutions, rows)
+
+
+def _is_feasible(solution: Solution, plant: Plant) -> bool:
+    at = solution.evaluation
+    return bool(at and at.fill_rate >= (plant.min_fill_rate or 0) and not math.isnan(at.cost_rate))
 
 
 def _try(plant: Plant, solver: str, start: Sequence[float], settings: Settings) -> Solution:

@@ -2,19 +2,20 @@
 
 from contextlib import suppress
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import casadi as ca
 import numpy as np
 
-from stlemq_model.core.algebra import Array
-from stlemq_model.core.box import BOUNDS, Box, box_of, default_floors
+from stlemq_model.core.algebra import NUMPY, Array
+from stlemq_model.core.box import BOUNDS, box_of_plant, default_floors
 from stlemq_model.core.errors import InputError
-from stlemq_model.core.evaluation import cost_rate
 from stlemq_model.core.integration.adaptive import Adaptive
 from stlemq_model.core.integration.repeated.direct import Direct
 from stlemq_model.core.parameters import Parameters, linkable, parameters_of, structure_of
 from stlemq_model.core.plant import Plant, paths
 from stlemq_model.core.results import Record, tabulate
+from stlemq_model.core.variables import Form, functions
 from stlemq_model.formulations.casadi_function import derivatives
 from stlemq_model.solvers_cfg.p1.problem import Problem
 
@@ -30,12 +31,14 @@ class Sensitivity(Record):
         cost_rate: The change in the least cost rate, per unit of the parameter.
         rate: The same for the best production rate.
         threshold: The same for the best stock threshold.
+        safety_stock: The same for the safety stock.
     """
 
     value: float
     cost_rate: float
     rate: float
     threshold: float
+    safety_stock: float = 0.0
 
 
 class Sensitivities(dict[str, Sensitivity]):
@@ -46,13 +49,25 @@ class Sensitivities(dict[str, Sensitivity]):
         return {path: found.to_dict() for path, found in self.items()}
 
     def __str__(self) -> str:
-        return tabulate([{"parameter": path} | row for path, row in self.to_dict().items()])
+        rows = [{"parameter": path} | row for path, row in self.to_dict().items()]
+        if not any(found.safety_stock for found in self.values()):
+            for row in rows:
+                del row["safety_stock"]
+        return tabulate(rows)
+
+
+class _Partials(NamedTuple):
+    """Derivatives with respect to one parameter, at a fixed point."""
+
+    functions: Array  # a row for the cost and for any floor's excess: its value, then its gradient
+    bounds: Array  # in the order of `BOUNDS`
 
 
 def sensitivities(solution: Solution) -> Sensitivities:
-    """The derivatives of an optimum by parameter path, valid while the same bounds are active.
+    """The derivatives of an optimum by parameter path, valid while the same limits are active.
 
     An active decision follows its bound, and the free ones keep their slopes at zero (Eqs. 5-6).
+    A fill rate that is on its floor stays there.
 
     Args:
         solution: An optimal solution, from `solve` or `solve_many`.
@@ -74,71 +89,80 @@ def sensitivities(solution: Solution) -> Sensitivities:
     """
     if not isinstance(solution, Solution) or solution.status != "optimal" or not solution.plant:
         raise InputError("sensitivities need an optimal solution, as solve returns it")
-    plant, policy = solution.plant, np.array([solution.rate, solution.threshold])
+    plant = solution.plant
     problem = _problem(plant)
-    _, gradient, hessian = problem.peek(policy)
+    point = problem.point(solution.policy)
     held = np.array([name in solution.held for name in ("rate", "threshold")])
-    active = np.array([solution.multipliers[name] > 0 for name in BOUNDS]).reshape(2, 2)
-    free = ~(held | active.any(axis=1))
+    lower, upper = problem.lower.copy(), problem.upper.copy()
+    lower[:2], upper[:2] = np.where(held, point[:2], [lower[:2], upper[:2]])
+    problem.region = problem.region._replace(lower=lower, upper=upper)
+    at = problem.lagrangian(point)
+    binds = {name: multiplier > 0 for name, multiplier in solution.multipliers.items()}
+    active = np.array([binds[name] for name in BOUNDS]).reshape(2, 2) & ~held[:, None]
+    third = [binds["min_safety_stock"] or binds["min_lot"]] if problem.form.free else []
+    free = ~np.array([*(held | active.any(axis=1)), *third])
+    weights = np.array([1, at.multiplier])[: 1 + problem.form.floor]  # those of the Lagrangian
 
     found = Sensitivities()
-    for path, partials in _partials(problem, policy).items():
-        move = np.where(held, 0.0, (partials[3:].reshape(2, 2) * active).sum(axis=1))
-        push = partials[1:3] + hessian @ move
-        try:
-            move[free] = -np.linalg.solve(hessian[np.ix_(free, free)], push[free])
-        except np.linalg.LinAlgError:
-            raise InputError(
-                "the cost is flat at this optimum, so it has no sensitivities"
-            ) from None
-        cost = float(partials[0] + gradient[~free] @ move[~free])
-        found[path] = Sensitivity(paths(plant)[path], cost, *(move + 0.0).tolist())
+    for path, partials in _partials(problem, point).items():
+        forced = np.zeros(len(point))
+        forced[:2] = (partials.bounds.reshape(2, 2) * active).sum(axis=1)
+        lagrangian = weights @ partials.functions
+        miss = partials.functions[-1, 0] + np.sum(at.normal * forced)
+        move = forced + at.response(free, lagrangian[1:] + at.hessian @ forced, miss)[0]
+        if not np.isfinite(move).all():
+            raise InputError("the cost is flat at this optimum, so it has no sensitivities")
+        stock = float(path == "safety_stock")
+        if problem.form.free:
+            stock = (1 - point[2]) * move[1] - point[1] * move[2]
+        slopes = np.array([lagrangian[0] + at.gradient @ forced, move[0], move[1], stock])
+        found[path] = Sensitivity(paths(plant)[path], *(slopes + 0.0).tolist())
     return found
 
 
 def _problem(plant: Plant) -> Problem:
-    return Problem(plant, box_of(parameters_of(plant)), None)
+    return Problem(plant, box_of_plant(plant), None)
 
 
-def _partials(problem: Problem, policy: Array) -> dict[str, Array]:
-    """By path: the derivatives of the cost, its two slopes and the four bounds, policy fixed."""
+def _partials(problem: Problem, point: Array) -> dict[str, _Partials]:
+    """For the path of each number that bears on the optimum."""
     plant, values = problem.plant, ca.SX.sym("p", len(Parameters._fields))
     p = Parameters(*ca.vertsplit(values))
-    floors = default_floors(p)
-    box = Box(
-        p.min_rate if plant.min_rate else floors[0],
+    least_rate, least_lot = default_floors(p)
+    is_given = problem.parameters.min_threshold > problem.parameters.safety_stock
+    bounds = (
+        p.min_rate if plant.min_rate else least_rate,
         p.max_rate,
-        p.min_threshold if plant.min_threshold else floors[1],
+        p.min_threshold if is_given else p.safety_stock + least_lot,
         p.max_threshold,
     )
-    column = derivatives(problem.rule.layout)(policy, ca.vertcat(values, problem.rule.numbers))
-    slopes = ca.jacobian(ca.vertcat(column[:3], *box[:4]), values)
-    exact = ca.Function("partials", [values], [slopes])(parameters_of(plant)).full()
+    numbers = ca.vertcat(values, problem.rule.numbers)
+    columns = derivatives(problem.rule.layout, problem.form)(point, numbers)[: 1 + len(point), :]
+    slopes = ca.jacobian(ca.vertcat(ca.vec(columns), *bounds), values)
+    exact = ca.Function("partials", [values], [slopes])(problem.parameters).full()
     fields = linkable(plant) | {"min_rate": "min_rate", "min_threshold": "min_threshold"}
 
     partials = {}
     for path, value in paths(plant).items():
-        if (
-            not isinstance(value, float)
-            or path == "tolerance"
-            or (path, value) == ("safety_stock", 0)
-        ):
+        is_unused = (path, value) == ("safety_stock", 0)
+        if not isinstance(value, float) or path == "tolerance" or is_unused:
             continue
         if path in fields:
-            partials[path] = exact[:, Parameters._fields.index(fields[path])]
+            column = exact[:, Parameters._fields.index(fields[path])]
         else:
-            partials[path] = _by_differences(plant, path, value, policy)
+            column = _by_differences(plant, path, value, point)
+        partials[path] = _Partials(column[:-4].reshape(-1, 1 + len(point)), column[-4:])
     return partials
 
 
-def _by_differences(plant: Plant, path: str, value: float, policy: Array) -> Array:
+def _by_differences(plant: Plant, path: str, value: float, point: Array) -> Array:
     """The rule is fitted for a shape, which is no symbol, so it takes a second-order difference."""
     repeated = plant.breakdowns == "repeated"
 
     def outputs(step: float) -> Array:
         changed = plant.replace({path: value + step})
-        slopes = _direct_slopes(changed, policy) if repeated else _rule_slopes(changed, policy)
-        return np.concatenate([slopes, box_of(parameters_of(changed))[:4]])
+        slopes = _direct_slopes(changed, point) if repeated else _rule_slopes(changed, point)
+        return np.append(slopes, box_of_plant(changed)[:4])
 
     step = (3e-3 if repeated else 1e-3) * (value or plant.repair.unit)
     with suppress(InputError):
@@ -150,18 +174,25 @@ def _by_differences(plant: Plant, path: str, value: float, policy: Array) -> Arr
     return (4 * outputs(step) - outputs(2 * step) - 3 * outputs(0)) / (2 * step)
 
 
-def _rule_slopes(plant: Plant, policy: Array) -> Array:
-    """The cost rate and its gradient."""
-    cost, gradient, _ = _problem(plant).peek(policy)
-    return np.append(cost, gradient)
+def _rule_slopes(plant: Plant, point: Array) -> Array:
+    """A row for the cost and for any floor's excess: its value, then its gradient."""
+    problem = _problem(plant)
+    found = [problem.peek(point), *([problem.excess(point)] if problem.form.floor else [])]
+    return np.array([[value, *gradient] for value, gradient, _ in found])
 
 
-def _direct_slopes(plant: Plant, policy: Array) -> Array:
+def _direct_slopes(plant: Plant, point: Array) -> Array:
     """The same without the fit for repeated breakdowns, whose error jumps from shape to shape."""
-    rule, p = Adaptive(structure_of(plant)), parameters_of(plant)
+    rule, p, form = Adaptive(structure_of(plant)), parameters_of(plant), Form.of(plant)
     rule.refill = Direct(plant.failure, plant.repair, level=1)
-    slopes = [cost_rate(rule, p, *policy)]
-    for step in np.diag(3e-3 * (policy - [plant.demand_rate, 0])):
-        up, down = (cost_rate(rule, p, *moved) for moved in (policy + step, policy - step))
-        slopes.append((up - down) / (2 * step.sum()))
-    return np.array(slopes)
+
+    def values(at: Array) -> Array:
+        with np.errstate(all="ignore"):
+            return np.ravel(functions(NUMPY, rule, p, at, form))
+
+    sizes = [point[0] - p.demand_rate, point[1] - p.safety_stock]
+    sizes += [min(share, 1 - share) for share in point[2:]]  # 0 on a bound, which needs no slope
+    columns = [values(point)]
+    for step in np.diag(3e-3 * np.array(sizes)):
+        columns.append((values(point + step) - values(point - step)) / (2 * step.sum() or 1))
+    return np.array(columns).T

@@ -7,19 +7,22 @@ from functools import cached_property
 from typing import Any, ClassVar
 
 from stlemq_model.core.assumptions import assumption_warnings
+from stlemq_model.core.box import Policy
 from stlemq_model.core.evaluation import Evaluation, accuracy_warning
 from stlemq_model.core.integration.rules import cached_rule
 from stlemq_model.core.parameters import structure_of
-from stlemq_model.core.plant import Plant
+from stlemq_model.core.plant import FREE, Plant
 from stlemq_model.core.results import Record, listing, tabulate
 from stlemq_model.core.search import Minimum
-from stlemq_model.solvers_cfg.p1.problem import Step
+from stlemq_model.solvers_cfg.p1.problem import Iterate
 
 _EDGES = {
     "min_rate": "The rate is on its lower limit, min_rate.",
     "max_rate": "The rate is on its upper limit, max_rate.",
     "min_threshold": "The threshold is on its lower limit, min_threshold.",
     "max_threshold": "The threshold is on its upper limit, max_threshold.",
+    "min_safety_stock": "No safety stock pays here, so it is 0.",
+    "min_fill_rate": "The fill rate is on its floor, min_fill_rate.",
 }
 _OPEN_EDGES = {
     "min_rate": (
@@ -30,6 +33,10 @@ _OPEN_EDGES = {
     "min_threshold": (
         "The optimum is on the edge S -> 0: cycles are as short as they may be, because starting "
         "one costs next to nothing. Check costs.setup, or set min_threshold."
+    ),
+    "min_lot": (
+        "The optimum is on the edge S -> r: the machine starts again as soon as stock falls below "
+        "the threshold, because starting costs next to nothing. Check costs.setup."
     ),
 }
 
@@ -42,13 +49,17 @@ class Solution(Record):
         rate: The production rate P, in units per time.
         threshold: The stock threshold S, in units.
         cost_rate: The long-run cost per time.
-        status: "optimal", "iteration_limit", "time_limit" or "failed". `compare` and `solve_many`
-            also report "unavailable" and "invalid", with NaN for the numbers.
+        status: "optimal", "iteration_limit", "time_limit" or "failed". It is "infeasible" where no
+            policy meets `min_fill_rate`, and the policy is then the one with the best fill rate.
+            `compare` and `solve_many` also report "unavailable" and "invalid", with NaN for the
+            numbers.
         message: Which edges the policy is on, or why it is no optimum.
         solver: The solver's name, or "search" where `solve_many` needed none.
         kkt_residual: The share of the cost that a slope there still promises.
         multipliers: For each bound, the cost rate saved per unit that it gives way (Eqs. 5-6).
-            Those of min_rate, max_rate and max_threshold are the paper's m1, m2 and m3.
+            Those of min_rate, max_rate and max_threshold are the paper's m1, m2 and m3. That of
+            min_fill_rate is per unit of fill rate, so a point of service costs a hundredth of it.
+            A free safety stock adds min_safety_stock, for r >= 0, and min_lot, for r < S.
         evaluation: Every figure of the policy.
         local_minima: Those that the search found, best first.
         trace: The solver's iterates.
@@ -57,7 +68,8 @@ class Solution(Record):
         build_time: The seconds spent on the rule and its derivatives.
         solve_time: The seconds spent on the search and in the solver.
         held: The decisions that the caller fixed.
-        plant: The plant that was solved.
+        plant: The plant that was solved, with any held safety stock as its own.
+        safety_stock: The level r at which the machine starts again, in units.
 
     Example:
         >>> import stlemq_model as emq
@@ -79,14 +91,20 @@ class Solution(Record):
     multipliers: dict[str, float] = field(default_factory=dict)
     evaluation: Evaluation | None = field(default=None, repr=False)
     local_minima: tuple[Minimum, ...] = field(default=(), repr=False)
-    trace: tuple[Step, ...] = field(default=(), repr=False)
+    trace: tuple[Iterate, ...] = field(default=(), repr=False)
     iterations: int | None = None
     evaluations: int | None = None
     build_time: float = field(default=0.0, compare=False, repr=False)
     solve_time: float = field(default=0.0, compare=False, repr=False)
     held: tuple[str, ...] = field(default=(), repr=False)
     plant: Plant | None = field(default=None, repr=False)
-    _batch: ClassVar["Batch | None"] = None  # no field: a `Batch` sets it on its own solutions
+    safety_stock: float = math.nan
+    _shared: ClassVar["SharedCheck | None"] = None  # no field: it is set on a check's own solutions
+
+    @property
+    def policy(self) -> Policy:
+        """The three decisions."""
+        return Policy(self.rate, self.threshold, self.safety_stock)
 
     @cached_property
     def warnings(self) -> list[str]:
@@ -97,12 +115,12 @@ class Solution(Record):
         found += [text for text in _OPEN_EDGES.values() if text in self.message]
         rule = cached_rule(structure_of(self.plant))
         found += filter(None, (rule.warning, accuracy_warning(self.plant, self.evaluation)))
-        if self._batch:
-            return found + self._batch.warnings_of(self.plant)
-        return found + assumption_warnings([self.plant], [(self.rate, self.threshold)])[0]
+        if self._shared:
+            return found + self._shared.warnings_of(self.plant)
+        return found + assumption_warnings([self.plant], [self.policy])[0]
 
     def __getstate__(self) -> dict[str, Any]:
-        return self.__dict__ | {"_batch": None}  # a stored solution does not drag its batch along
+        return self.__dict__ | {"_shared": None}  # a stored solution does not drag the others along
 
     def to_dict(self) -> dict[str, Any]:
         values = super().to_dict()
@@ -113,13 +131,19 @@ class Solution(Record):
         figures = self.evaluation.to_dict() if self.evaluation else {}
         active = {name: value for name, value in self.multipliers.items() if value}
         shown = {"status": self.status} | figures | ({"multipliers": active} if active else {})
-        parts = [listing(shown), self.message]
-        if others := self.local_minima[1:]:
-            parts.append("Other local minima:\n" + tabulate([m.to_dict() for m in others]))
-        return "\n\n".join(filter(None, parts))
+        return "\n\n".join(filter(None, [listing(shown), self.message, other_minima(self)]))
 
 
-class Batch:
+def other_minima(solution: Solution) -> str:
+    """The local minima after the best as a table, or nothing if there are none."""
+    rows = [minimum.to_dict() for minimum in solution.local_minima[1:]]
+    if not any(minimum.safety_stock for minimum in solution.local_minima):
+        for row in rows:
+            del row["safety_stock"]
+    return f"Other local minima:\n{tabulate(rows)}" if rows else ""
+
+
+class SharedCheck:
     """Solutions whose assumptions are all checked when the first one's warnings are read.
 
     That is many times faster than one by one.
@@ -127,12 +151,12 @@ class Batch:
 
     def __init__(self, solutions: Iterable[Solution]) -> None:
         self._plants: list[Plant] = []
-        self._policies: list[tuple[float, float]] = []
+        self._policies: list[Policy] = []
         for solution in solutions:
             if solution.plant and solution.evaluation:
                 self._plants.append(solution.plant)
-                self._policies.append((solution.rate, solution.threshold))
-                object.__setattr__(solution, "_batch", self)
+                self._policies.append(solution.policy)
+                object.__setattr__(solution, "_shared", self)
 
     def warnings_of(self, plant: Plant) -> list[str]:
         return self._warnings[id(plant)]
@@ -144,11 +168,17 @@ class Batch:
 
 
 def edge_message(plant: Plant, multipliers: dict[str, float], held: tuple[str, ...] = ()) -> str:
-    """Which bounds hold an optimum back, in words."""
-    sentences = []
-    for bound, multiplier in multipliers.items():
-        decision = bound.removeprefix("min_").removeprefix("max_")
-        if multiplier and decision not in held:
-            is_default = getattr(plant, bound) is None
-            sentences.append(_OPEN_EDGES[bound] if is_default else _EDGES[bound])
-    return " ".join(sentences)
+    """Which limits hold an optimum back, in words."""
+    active = [
+        limit
+        for limit, multiplier in multipliers.items()
+        if multiplier and limit.removeprefix("min_").removeprefix("max_") not in held
+    ]
+    return " ".join(_sentence(plant, limit) for limit in active)
+
+
+def _sentence(plant: Plant, limit: str) -> str:
+    given = getattr(plant, limit, None) or 0.0
+    if limit == "min_threshold" and plant.safety_stock != FREE and plant.safety_stock >= given:
+        return _OPEN_EDGES["min_lot" if plant.safety_stock else limit]
+    return _OPEN_EDGES[limit] if limit in _OPEN_EDGES and not given else _EDGES[limit]

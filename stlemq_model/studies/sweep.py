@@ -1,33 +1,33 @@
 """Solving many plants: those of one layout together, and batches of them side by side."""
 
 import math
-from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import Executor
+from dataclasses import replace
 from time import perf_counter
 from typing import Any
 
 import numpy as np
 
-from stlemq_model.core.algebra import Array
-from stlemq_model.core.box import BOUNDS, Box, box_of
+from stlemq_model.core.box import Policy, box_of
 from stlemq_model.core.errors import InputError, brief
-from stlemq_model.core.evaluation import cost_derivatives, evaluations
+from stlemq_model.core.evaluation import evaluations
 from stlemq_model.core.garbage import collector_paused
 from stlemq_model.core.integration.layout import stacked
 from stlemq_model.core.integration.rules import FixedRule, fixed_rule
-from stlemq_model.core.parameters import Parameters, stack, structure_of
+from stlemq_model.core.parameters import stack, structure_of
 from stlemq_model.core.plant import Plant, require_plant
-from stlemq_model.core.search import MOST_AT_ONCE, batches, search, typical_policy
-from stlemq_model.solvers_cfg.p1.optimality import (
-    KKT_TOLERANCE,
-    kkt_residual,
-    multipliers,
-)
+from stlemq_model.core.progress import progress
+from stlemq_model.core.search import MOST_AT_ONCE, Minimum, OutOfReach, batches, search
+from stlemq_model.core.variables import Form, Region, numeric_derivatives, point_of
+from stlemq_model.solvers_cfg.p1.optimality import KKT_TOLERANCE, Lagrangian
 
-from .solution import Batch, Solution, edge_message
+from .advice import out_of_reach_messages
+from .solution import SharedCheck, Solution, edge_message
 from .solving import solve
 
 PlantOrError = Plant | Mapping[str, Any] | InputError
+Report = Callable[[str], None]
 
 
 def solve_many(
@@ -43,7 +43,7 @@ def solve_many(
 
     Returns:
         A solution for each plant. One that is not valid gets the status "invalid", with the reason
-        in `message`.
+        in `message`. One whose `min_fill_rate` is out of reach gets "infeasible".
 
     Raises:
         InputError: `plants` is not a collection of plants.
@@ -60,14 +60,19 @@ def solve_many(
         raise InputError(f"plants = {brief(plants)}: must be a list of plants")
     scenarios = list(plants)
     found: dict[int, Solution] = {}
-    for batch in solved_batches(scenarios, executor):
-        Batch(batch.values())
-        found |= batch
+    with progress() as report:
+        for batch in solved_batches(scenarios, executor, report):
+            SharedCheck(batch.values())
+            found |= batch
+            report(f"Solved {len(found):,} of {len(scenarios):,} plants")
     return [found[i] for i in range(len(scenarios))]
 
 
 def solved_batches(
-    scenarios: Sequence[PlantOrError], executor: Executor | None, checked: bool = False
+    scenarios: Sequence[PlantOrError],
+    executor: Executor | None,
+    report: Report,
+    checked: bool = False,
 ) -> Iterator[dict[int, Solution]]:
     """Solutions by position, a batch at a time, so that a caller can keep what is finished.
 
@@ -93,7 +98,7 @@ def solved_batches(
     futures = [executor.submit(work, job) for _, job in jobs] if executor else []
     try:
         for k, (batch, job) in enumerate(jobs):
-            solutions = futures[k].result() if executor else work(job)
+            solutions = futures[k].result() if executor else work(job, report)
             yield dict(zip(batch, solutions, strict=True))
     finally:
         for future in futures:
@@ -107,25 +112,29 @@ def _families(plant: Plant) -> Hashable:
     return type(plant.failure), type(plant.repair), settings
 
 
-def _solve_and_check(plants: list[Plant]) -> list[Solution]:
-    solutions = _solve_batch(plants)
-    Batch(solutions)
+def _solve_and_check(plants: list[Plant], report: Report | None = None) -> list[Solution]:
+    solutions = _solve_batch(plants, report)
+    SharedCheck(solutions)
     for solution in solutions:
         _ = solution.warnings  # cached, and so sent back with the solution
     return solutions
 
 
-def _solve_batch(plants: list[Plant]) -> list[Solution]:
-    """Build each plant's rule, and solve those of one layout together."""
+def _solve_batch(plants: list[Plant], report: Report | None = None) -> list[Solution]:
+    """Build each plant's rule, and solve those of one layout and form together."""
     began = perf_counter()
     found, rules = {}, {}
     for i, plant in enumerate(plants):
+        if report:
+            report(f"Preparing plant {i + 1:,} of a batch of {len(plants):,}")
         try:
             rules[i] = fixed_rule(structure_of(plant))
         except InputError as error:
             found[i] = Solution(message=str(error))
     build_time = (perf_counter() - began) / len(plants)
-    for group in batches({i: rule.layout for i, rule in rules.items()}):
+    for group in batches({i: (rule.layout, Form.of(plants[i])) for i, rule in rules.items()}):
+        if report:
+            report(f"Solving plant {len(found) + 1:,} of a batch of {len(plants):,}")
         rule = stacked([rules[i] for i in group])
         found.update(
             zip(group, _solve_together([plants[i] for i in group], rule, build_time), strict=True)
@@ -137,50 +146,69 @@ def _solve_together(plants: list[Plant], rule: FixedRule, build_time: float) -> 
     """IPOPT is called only where the search fails the KKT test."""
     began = perf_counter()
     with collector_paused():  # results hold no cycles, but there are thousands
-        p = stack(plants)
-        box = box_of(p)
+        p, form = stack(plants), Form.of(plants[0])
+        box = box_of(p, form.free)
         minima = search(rule, p, box)
-        policy = np.array([(found[0].rate, found[0].threshold) for found in minima]).T
-        residuals, duals = _optimality(rule, p, box, policy)
-        figures = evaluations(rule, p, *policy)
+        policy = Policy(*np.array([found[0].policy for found in minima]).T)
+        region = Region.of(rule, p, box, form)
+        point = np.clip(point_of(policy, form), region.lower, region.upper)
+        at = Lagrangian.at(point, region, *numeric_derivatives(rule, p, point, region.origin, form))
+        figures = evaluations(rule, p._replace(safety_stock=policy.safety_stock), *policy[:2])
         solve_time = (perf_counter() - began) / len(plants)
         solutions = [
             Solution(
-                rate=at.rate,
-                threshold=at.threshold,
-                cost_rate=at.cost_rate,
+                rate=evaluation.rate,
+                threshold=evaluation.threshold,
+                safety_stock=evaluation.safety_stock,
+                cost_rate=evaluation.cost_rate,
                 status="optimal",
                 message=edge_message(plant, named) if any(named.values()) else "",
                 solver="search",
                 kkt_residual=residual,
                 multipliers=named,
-                evaluation=at,
+                evaluation=evaluation,
                 local_minima=tuple(found),
                 build_time=build_time,
                 solve_time=solve_time,
                 plant=plant,
             )
-            for plant, found, at, residual, named in zip(
-                plants, minima, figures, residuals, duals, strict=True
+            for plant, found, evaluation, residual, named in zip(
+                plants,
+                minima,
+                figures,
+                at.residual().tolist(),
+                _multipliers(at, plants),
+                strict=True,
             )
         ]
+    for i, message in _out_of_reach(plants, [found[0] for found in minima]).items():
+        changes: dict[str, Any] = {"multipliers": {}, "local_minima": ()}
+        solutions[i] = replace(solutions[i], status="infeasible", message=message, **changes)
     return [
-        found if found.kkt_residual <= KKT_TOLERANCE else _solve_alone(plant)
+        found
+        if found.kkt_residual <= KKT_TOLERANCE or found.status == "infeasible"
+        else _solve_alone(plant)
         for plant, found in zip(plants, solutions, strict=True)
     ]
 
 
-def _optimality(
-    rule: FixedRule, p: Parameters, box: Box, policy: Array
-) -> tuple[list[float], list[dict[str, float]]]:
-    """Each policy's KKT residual, and its multipliers by name."""
-    cost, gradient, hessian = cost_derivatives(rule, p, *policy)
-    lower, upper = np.array(box[:4:2]), np.array(box[1:4:2])
-    origin = np.array([p.demand_rate, np.zeros_like(p.demand_rate)])
-    typical = np.array(typical_policy(rule, p, box)[:2])
-    residuals = kkt_residual(policy, (cost, gradient, hessian), (lower, upper), origin, typical)
-    duals = multipliers(policy, gradient, hessian, lower, upper).T.tolist()
-    return residuals.tolist(), [dict(zip(BOUNDS, row, strict=True)) for row in duals]
+def _multipliers(at: Lagrangian, plants: list[Plant]) -> list[dict[str, float]]:
+    """Each plant's multipliers by name."""
+    floors = [plant.min_fill_rate for plant in plants]
+    columns = at.multipliers(np.array(floors) if floors[0] else None)
+    rows = np.array(list(columns.values())).T.tolist()
+    named = [dict(zip(columns, row, strict=True)) for row in rows]
+    return [
+        own | {"min_fill_rate": 0.0} if floor == 0 else own
+        for own, floor in zip(named, floors, strict=True)
+    ]
+
+
+def _out_of_reach(plants: list[Plant], best: list[Minimum]) -> dict[int, str]:
+    """By position, the message for each plant that cannot meet its floor."""
+    missed = {i: found for i, found in enumerate(best) if isinstance(found, OutOfReach)}
+    messages = out_of_reach_messages([plants[i] for i in missed], list(missed.values()))
+    return dict(zip(missed, messages, strict=True))
 
 
 def _solve_alone(plant: Plant) -> Solution:

@@ -19,6 +19,7 @@ from .minima import (
     search_plant,
 )
 from .objective import COARSE, FINE, Grid, Objective, Values
+from .plant_cost import floor_excess, floor_excess_slope
 from .scales import typical_policy
 
 __all__ = [
@@ -33,6 +34,8 @@ __all__ = [
     "Values",
     "batches",
     "best_policies",
+    "floor_excess",
+    "floor_excess_slope",
     "local_minima",
     "search",
     "search_plant",

@@ -8,7 +8,7 @@ import numpy as np
 
 from stlemq_model.core.algebra import Array
 from stlemq_model.core.blas import one_blas_thread
-from stlemq_model.core.box import Box, box_of
+from stlemq_model.core.box import Box, Policy, box_of
 from stlemq_model.core.integration.layout import stacked
 from stlemq_model.core.integration.rules import FixedRule, fixed_rule
 from stlemq_model.core.parameters import Parameters, stack, structure_of
@@ -44,6 +44,11 @@ class Minimum(Record):
     threshold: float
     cost_rate: float
     safety_stock: float = 0.0
+
+    @property
+    def policy(self) -> Policy:
+        """The three decisions."""
+        return Policy(self.rate, self.threshold, self.safety_stock)
 
 
 @dataclass(frozen=True, slots=True)

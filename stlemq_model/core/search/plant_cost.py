@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from stlemq_model.core.algebra import NUMPY, Array, Expr
+from stlemq_model.core.algebra import NUMPY, Algebra, Array, Expr
 from stlemq_model.core.box import Box, Policy
 from stlemq_model.core.cycle import cost_rate_alone, cycle
 from stlemq_model.core.integration.rules import FixedRule
@@ -18,13 +18,18 @@ _CUSHION = 0.01  # of the unfilled share that a floor allows: it keeps the log f
 _CLOSE = 0.03  # a safety stock is found once the unfilled share is this near its target, in logs
 
 
-def floor_excess(unfilled: Expr, min_fill_rate: Expr) -> Expr:
+def floor_excess(ops: Algebra, unfilled: Expr, min_fill_rate: Expr) -> Expr:
     """About the log of the share of demand not met at once, over the share that a floor allows.
 
     It is nearly linear in the safety stock. It has a margin, so that what the search takes as
     feasible does meet the floor.
     """
-    return np.log((unfilled / (1 - min_fill_rate) + _CUSHION) / (1 + _CUSHION)) + FEASIBLE
+    return ops.log((unfilled / (1 - min_fill_rate) + _CUSHION) / (1 + _CUSHION)) + FEASIBLE
+
+
+def floor_excess_slope(min_fill_rate: Expr) -> Expr:
+    """How fast the excess grows with the floor, where the floor is just met."""
+    return 1 / (1 - min_fill_rate) / (1 + _CUSHION)
 
 
 def fill_rate_at(excess: float, min_fill_rate: float) -> float:
@@ -45,7 +50,9 @@ class PlantCost(Objective):
         cost, *service = self._figures(problem, policy, coarse, self.constrained)
         if not service:
             return Values(cost)
-        return Values(cost, floor_excess(service[0], self._parameters(problem).min_fill_rate))
+        return Values(
+            cost, floor_excess(NUMPY, service[0], self._parameters(problem).min_fill_rate)
+        )
 
     def log_lots(self, problem: Index, rates: Array, count: int) -> Array:
         """From the least likely lot to the most, and where failures set in."""
@@ -110,7 +117,7 @@ class PlantCost(Objective):
         reached = np.where((best != stock) & (best < most) & (best > least), target, unfilled)
         slope = p.holding - (p.holding + p.shortage) * (unfilled + reached) / 2
         cost = np.nan_to_num(cost + slope * (best - stock), nan=1e300, posinf=1e300)
-        excess = np.nan_to_num(floor_excess(reached, p.min_fill_rate), nan=1e100)
+        excess = np.nan_to_num(floor_excess(NUMPY, reached, p.min_fill_rate), nan=1e100)
         return best.reshape(shape), Values(cost.reshape(shape), excess.reshape(shape))
 
     def _parameters(self, problem: Index) -> Parameters:

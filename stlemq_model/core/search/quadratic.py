@@ -54,12 +54,12 @@ def least_in_box(
     on_bounds = np.where(free, 0.0, np.where(side < 0, low[:, None], high[:, None]))
     gradient, hessian = model.gradient[:, None], model.hessian[:, :, None]
     system = np.where(free[:, None], hessian, np.eye(len(low))[:, :, None, None])
-    steps = _solve(system, np.where(free, -gradient, on_bounds))
+    steps = solve_small(system, np.where(free, -gradient, on_bounds))
     multipliers = np.zeros(steps.shape[1:])
     allowed, outside = np.array([True]), np.array([False])  # by the limit; where the step starts
     if limit is not None:
         normal = limit.gradient[:, None]
-        response = _solve(system, np.where(free, -normal, 0.0))  # to a unit of the multiplier
+        response = solve_small(system, np.where(free, -normal, 0.0))  # to a unit of the multiplier
         excess = limit.value + (normal * steps).sum(axis=0)
         needed = -excess / (normal * response).sum(axis=0)
         steps = np.concatenate([steps, steps + needed * response], axis=1)
@@ -80,7 +80,7 @@ def _faces(size: int) -> Array:
     return np.array(list(product((0, -1, 1), repeat=size))).T[:, :, None]
 
 
-def _solve(matrix: Array, vector: Array) -> Array:
+def solve_small(matrix: Array, vector: Array) -> Array:
     """Gaussian elimination. NumPy's is slow on tiny systems, and stops at a singular one."""
     rows, right, size = list(matrix), list(vector), len(vector)
     for i in range(size):

@@ -12,6 +12,7 @@ import pytest
 from plants import FRAIL, RELIABLE
 
 import stlemq_model as emq
+from stlemq_model.core.results import cell
 
 
 def test_help_loads_nothing_heavy():
@@ -127,6 +128,63 @@ def test_solve_speaks_in_words_and_units(stlemq):
     assert "per hour" in stlemq("solve", "plant.toml", "--set", "time_unit=hours").stdout
 
 
+DEAR_SHORTAGE = ("--set", "repair.mean=3", "--set", "costs.shortage=200")
+
+
+def test_solve_says_when_a_safety_stock_would_pay_and_then_states_it(stlemq):
+    plant = RELIABLE.replace({"repair.mean": 3, "costs.shortage": 200})
+    without, best = emq.solve(plant), emq.solve(plant.replace({"safety_stock": "free"}))
+    saving = without.cost_rate - best.cost_rate
+    assert f"would save {cell(saving)}" in stlemq("solve", "plant.toml", *DEAR_SHORTAGE).stdout
+    assert "would save" not in stlemq("solve", "plant.toml").stdout
+    text = stlemq("solve", "plant.toml", *DEAR_SHORTAGE, "--set", "safety_stock=free").stdout
+    assert f"start when the stock has fallen to {cell(best.safety_stock)} pieces" in text
+    assert "would save" not in text
+
+
+def test_a_safety_stock_is_a_flag_and_a_key_of_the_output(stlemq):
+    best = json.loads(stlemq("solve", "plant.toml", "--safety-stock", 90, "--json").stdout)
+    policy = "--rate", best["rate"], "--threshold", best["threshold"], "--safety-stock", 90
+    at = json.loads(stlemq("evaluate", "plant.toml", *policy, "--json").stdout)
+    assert (best["safety_stock"], at["safety_stock"], best["held"]) == (90, 90, ["safety_stock"])
+    assert at["cost_rate"] == pytest.approx(best["cost_rate"], rel=1e-12)
+
+
+def test_the_starter_files_optional_keys_work_and_a_floor_may_be_out_of_reach(stlemq, tmp_path):
+    text = (
+        (tmp_path / "plant.toml").read_text().replace("# safety", "safety").replace("# min", "min")
+    )
+    (tmp_path / "plant.toml").write_text(text.replace("0.99 ", "0.9999 "))
+    assert "a point of fill rate costs" in stlemq("solve", "plant.toml").stdout
+    result = stlemq(
+        "solve",
+        "plant.toml",
+        "--set",
+        "max_threshold=150",
+        *DEAR_SHORTAGE,
+        "--set",
+        "failure.shape=1",
+        status=1,
+    )
+    assert "No policy meets min_fill_rate" in result.stdout
+    assert "It can be met with max_threshold" in result.stderr
+
+
+def test_the_edge_where_the_machine_never_rests_is_told_once_and_has_no_run_length(stlemq):
+    result = stlemq("solve", "plant.toml", "--set", "costs.holding=10")
+    assert (result.stdout + result.stderr).count("never rests") == 1
+    assert "Run length until the machine fails" in " ".join(result.stdout.split())
+
+
+def test_scenarios_may_give_or_free_the_safety_stock(stlemq, tmp_path):
+    (tmp_path / "s.csv").write_text("safety_stock,min_fill_rate\nFree,0.9999\n120.5,\n,\n0,0.999\n")
+    rows = json.loads(stlemq("sweep", "plant.toml", "--scenarios", "s.csv", "--json").stdout)
+    best = emq.solve(RELIABLE.replace({"safety_stock": "free", "min_fill_rate": 0.9999}))
+    assert [row["safety_stock"] for row in rows] == pytest.approx(
+        [best.safety_stock, 120.5, 0], rel=1e-5
+    )
+
+
 @pytest.fixture
 def drawn(monkeypatch):
     """The figures that a command saves."""
@@ -141,6 +199,18 @@ def drawn(monkeypatch):
 def test_a_log_sweep_gets_a_log_axis(stlemq, drawn, values, scale):
     stlemq("sweep", "plant.toml", "--vary", f"costs.holding={values}", "--plot", "s.png")
     assert {ax.get_xscale() for ax in drawn[0].axes} == {scale}
+
+
+def test_a_sweep_over_the_floor_draws_cost_against_service(stlemq, drawn):
+    args = (
+        "sweep plant.toml --set safety_stock=free --vary min_fill_rate=0.99:0.9999:5 --plot s.png"
+    )
+    rows = json.loads(stlemq(*args.split(), "--set", "repair.mean=3", "--json").stdout)
+    floors, costs = drawn[0].axes[-1].lines[0].get_data()
+    assert list(costs) == [row["cost_rate"] for row in rows]
+    # The curve is convex, so each chord's slope lies between the multipliers at its ends.
+    prices, chords = [row["fill_rate_multiplier"] for row in rows], np.diff(costs) / np.diff(floors)
+    assert all((prices[:-1] < chords) & (chords < prices[1:]))
 
 
 def test_compare_draws_the_paths_on_one_plant(stlemq, drawn):

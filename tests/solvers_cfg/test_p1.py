@@ -4,13 +4,14 @@ import sys
 
 import pytest
 from plants import CASES, FRAIL, RELIABLE, WEIBULL, random_plant
-from scipy.optimize import minimize
+from scipy.optimize import Bounds, minimize
 
 import stlemq_model as emq
 from stlemq_model.solvers_cfg import registry
 
 SOLVERS = [*registry.solver_names(), "pyomo:stlemq.cyipopt"]
 each_solver = pytest.mark.parametrize("solver", SOLVERS)
+DEAR_SHORTAGE = RELIABLE.replace({"repair.mean": 2, "costs.shortage": 100, "failure.shape": 1})
 BOUNDED = {
     "max_rate": WEIBULL.replace({"unit_cost.linear": 0}),
     "max_threshold": WEIBULL.replace({"max_threshold": 6000}),
@@ -44,7 +45,7 @@ def test_an_active_bound_and_its_multiplier(solver, bound):
 
 
 @each_solver
-def test_the_floor_where_the_machine_never_rests(solver):
+def test_the_edge_where_the_machine_never_rests(solver):
     plant = emq.Plant.from_dict(CASES[0]["plant"])
     found, best = emq.solve(plant, solver=solver, start=(0.65, 5)), emq.solve(plant)
     assert found.status == "optimal"
@@ -71,6 +72,50 @@ def test_other_models_and_a_held_rate(solver, plant):
         found = emq.solve(plant, solver=solver, start=(700, 900), **held)
         assert found.status == "optimal"
         assert found.cost_rate == pytest.approx(emq.solve(plant, **held).cost_rate, rel=1e-9)
+
+
+@each_solver
+@pytest.mark.parametrize("safety_stock", ["free", 1400])
+@pytest.mark.parametrize("floor", [None, 0.999])
+def test_a_safety_stock_and_a_floor_are_solved_or_refused_by_name(solver, safety_stock, floor):
+    plant = DEAR_SHORTAGE.replace({"safety_stock": safety_stock, "min_fill_rate": floor})
+    if floor and solver in ("algorithm1", "newton", "scipy"):
+        with pytest.raises(emq.InputError, match=f"{solver} cannot take a min_fill_rate"):
+            emq.solve(plant, solver=solver)
+        return
+    best = emq.solve(plant)
+    for start in (None, (700, 1900), (900, 5000, 1400)):
+        found = emq.solve(plant, solver=solver, start=start)
+        assert found.status == "optimal"
+        assert found.policy == pytest.approx(best.policy, rel=1e-4)
+        assert found.multipliers == pytest.approx(best.multipliers, rel=1e-3)
+        assert found.evaluation.fill_rate >= (floor or 0)
+        assert found.trace[-1].safety_stock == pytest.approx(best.safety_stock, rel=1e-4)
+
+
+def test_an_own_solver_gets_only_the_problems_that_it_handles(monkeypatch):
+    def slsqp(problem, options):
+        floor = {"type": "ineq", "fun": lambda x: -problem.excess(x * problem.start)[0]}
+        found = minimize(
+            lambda x: problem.cost(x * problem.start) / 100,
+            [1.0] * len(problem.start),
+            bounds=Bounds(problem.lower / problem.start, problem.upper / problem.start),
+            constraints=[floor] if problem.plant.min_fill_rate else [],
+            tol=1e-12,
+        )
+        return found.x * problem.start
+
+    monkeypatch.setattr(registry, "_registered", {})
+    emq.register_solver("two", slsqp)
+    emq.register_solver("all", slsqp, handles=["safety_stock", "min_fill_rate"])
+    given = DEAR_SHORTAGE.replace({"safety_stock": 400})
+    both = given.replace({"safety_stock": "free", "min_fill_rate": 0.999})
+    rows = emq.compare([given, both], solvers=["two", "all"], start=(700, 2000, 400))
+    assert [row.status for row in rows] == ["optimal", "optimal", "unavailable", "optimal"]
+    assert "two cannot take a free safety_stock or a min_fill_rate" in rows[2].message
+    assert rows[3].gap < 1e-8
+    with pytest.raises(emq.InputError, match="did you mean 'safety_stock'"):
+        emq.register_solver("typo", slsqp, handles="safety_stok")
 
 
 @each_solver

@@ -14,6 +14,7 @@ from stlemq_model.core.parameters import parameters_of, structure_of
 from stlemq_model.core.plant import paths
 
 NEVER_RESTS = RELIABLE.replace({"costs.holding": 10})
+DEAR_SHORTAGE = RELIABLE.replace({"repair.mean": 3, "costs.shortage": 200})
 
 
 @pytest.mark.parametrize("seed", range(100, 160))
@@ -30,7 +31,7 @@ def test_no_point_of_a_dense_grid_beats_solve(seed):
     assert box.min_threshold <= 1e-4 * plant.max_threshold
 
 
-def test_a_valley_that_ends_between_two_rows_is_searched():
+def test_a_branch_of_minima_that_ends_between_two_rows_is_searched():
     plant = random_plant(851_236, "weibull", "fixed", accounting="published")
     plant = plant.replace({"failure.shape": 3})
     best, on_the_edge = emq.solve(plant), emq.solve(plant, threshold=plant.max_threshold)
@@ -91,19 +92,25 @@ def test_either_decision_can_be_held():
         (RELIABLE, {"rate": 450}),
         (NEVER_RESTS, {}),
         (FRAIL, {}),
+        (DEAR_SHORTAGE.replace({"safety_stock": "free"}), {}),
+        (DEAR_SHORTAGE.replace({"safety_stock": "free", "max_threshold": 900}), {"rate": 800}),
+        (DEAR_SHORTAGE.replace({"min_fill_rate": 0.9995}), {"safety_stock": 2500}),
+        (DEAR_SHORTAGE.replace({"safety_stock": "free", "min_fill_rate": 0.9995}), {}),
     ],
-    ids=["interior", "max_threshold", "min_rate", "uniform", "held", "floor", "max_rate"],
+    ids=[
+        *("interior", "max_threshold", "min_rate", "uniform", "held", "edge", "max_rate"),
+        *("free", "free-limited", "given-floor", "free-floor"),
+    ],
 )
 def test_sensitivities_match_solving_again(plant, held):
     best = emq.solve(plant, **held)
     found = emq.sensitivities(best)
     assert {"demand_rate", "costs.holding", "failure.stress_exponent"} <= found.keys()
     for path, slopes in found.items():
-        step = 1e-3 * slopes.value
-        up, down = (
-            emq.solve(plant.replace({path: slopes.value + s}), **held) for s in (step, -step)
-        )
-        for name in ("cost_rate", "rate", "threshold"):
+        step = 1e-3 * (1 - slopes.value if path == "min_fill_rate" else slopes.value)
+        changed = [best.plant.replace({path: slopes.value + s}) for s in (step, -step)]
+        up, down = (emq.solve(each, rate=held.get("rate")) for each in changed)
+        for name in ("cost_rate", "rate", "threshold", "safety_stock"):
             expected = (getattr(up, name) - getattr(down, name)) / (2 * step)
             small = 1e-5 * getattr(best, name) / slopes.value
             assert getattr(slopes, name) == pytest.approx(expected, rel=2e-3, abs=small), path

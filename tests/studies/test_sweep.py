@@ -67,10 +67,10 @@ def test_the_command_runs_a_grid_anywhere(stlemq, cluster):
 
 
 def test_ctrl_c_keeps_the_finished_rows(stlemq, monkeypatch, tmp_path):
-    def interrupted(plants, real=sweep._solve_batch):
+    def interrupted(plants, report, real=sweep._solve_batch):
         if plants[0].tolerance == 1e-6:
             raise KeyboardInterrupt
-        return real(plants)
+        return real(plants, report)
 
     monkeypatch.setattr(sweep, "_solve_batch", interrupted)
     result = stlemq(

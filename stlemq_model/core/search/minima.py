@@ -92,14 +92,16 @@ def batches(keys: Mapping[int, Hashable], size: int = MOST_AT_ONCE) -> Iterator[
         yield from (members[i : i + size] for i in range(0, len(members), size))
 
 
-def best_policies(plants: Sequence[Plant], limits: Array | None = None) -> list[Minimum]:
+def best_policies(
+    plants: Sequence[Plant], limits: Array | None = None, rules: Sequence[FixedRule] = ()
+) -> list[Minimum]:
     """Each plant's best policy, or an `OutOfReach`.
 
     `limits` has a row like `Box` for each plant, with NaN for no limit. Those on the safety stock
-    may be left out, and bind only a free one.
+    may be left out, and bind only a free one. `rules` stand in for the plants' own.
     """
     best: dict[int, Minimum] = {}
-    rules = [fixed_rule(structure_of(plant)) for plant in plants]
+    rules = rules or [fixed_rule(structure_of(plant)) for plant in plants]
     kinds = {i: (rule.layout, not plants[i].min_fill_rate) for i, rule in enumerate(rules)}
     for batch in batches(kinds):
         members = [plants[i] for i in batch]

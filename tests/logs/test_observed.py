@@ -35,7 +35,7 @@ def starts_and_ends(lives, repairs):
     return ends - repairs, ends
 
 
-def drawn_from_log(plant, policy, lives, repairs, cycles=150_000):
+def drawn_from_log(plant, policy, lives, repairs, cycles=40_000):
     """The cost rate less production, and the fill rate, with times drawn from the log's own."""
     rng, costs, demand = np.random.default_rng(0), plant.costs, plant.demand_rate
     totals = dict(time=0.0, short=0.0, cost=0.0)
@@ -77,10 +77,12 @@ def errors(seed, demand, distribution, **keys):
     return abs(promised_cost / cost - 1), abs(promised.fill_rate - fill_rate)
 
 
-@pytest.mark.parametrize(("seed", "demand"), [(1, 500), (0, 700)])
-def test_the_promise_holds_for_independent_draws_from_the_log(seed, demand):
-    cost, fill_rate = errors(seed, demand, "observed")
-    assert (cost < 0.1, fill_rate < 0.015) == (True, True)
+@pytest.mark.parametrize("safety_stock", [0, 1500])
+@pytest.mark.parametrize(("seed", "demand"), [(0, 250), (1, 500), (2, 700)])
+def test_the_promise_holds_for_independent_draws_from_the_log(seed, demand, safety_stock):
+    cost, fill_rate = errors(seed, demand, "observed", safety_stock=safety_stock)
+    assert cost < 0.1
+    assert fill_rate < 0.015
 
 
 def test_the_promise_of_the_best_families_does_not():

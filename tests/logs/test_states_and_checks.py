@@ -101,6 +101,8 @@ def test_a_row_that_cannot_be_compared_is_bad(fit):
         ("Raised,Timestamp,Seconds", lambda a, b, n: (a, b, 60 * n)),
         ("Date,Time on,Time off,Minutes", lambda a, b, n: (a.date(), a.time(), b.time(), n)),
         ("Start,End,Duration", lambda a, b, n: (b, a, n)),
+        ("time_on,time_off,minutes", lambda a, b, n: (to_excel(a), to_excel(b), n)),
+        ("Date,Came,Went,Minutes", lambda a, b, n: (a.date(), a.time(), b.time(), n)),
         ("Restored,Timestamp,Other,Minutes", lambda a, b, n: (b, a, a - 99 * MINUTE, n)),
     ],
 )
@@ -213,6 +215,7 @@ def sampled():
         ("Time,State", CHANGES, "--down State=Fault"),
         ("Time,State", CHANGES[::-1], "--down State!=running"),
         ("Time,State", sampled(), "--down State=Fault"),
+        ("Time,State", [(to_excel(t), state) for t, state in CHANGES], "--down State=Fault"),
         ("Date,Time,State", [(t.date(), t.time(), s) for t, s in CHANGES], "--down State=Fault"),
         (
             "ts,code",
@@ -444,3 +447,10 @@ def test_a_name_that_the_font_lacks_gets_our_own_warning(stlemq):
     Path("log.csv").write_text(as_csv(["Line,Minutes"], [("旋盤", n) for n in REPAIRS]), "utf-8")
     result = stlemq("fit", "repair", "log.csv", "--by=Line", "--plot=fit.png")
     assert "the font lacks" in result.stderr
+
+
+def test_a_misspelt_state_and_many_stops_of_no_length_are_pointed_out(fit):
+    rows = [(STOPS[0][0], "Fault."), *CHANGES[1:]]
+    assert "also has 'Fault.'" in doubts(fit("Time,State", rows, "--down State=fault"))
+    rows = [(a, b if i % 4 else a) for i, (a, b) in enumerate(STOPS)]
+    assert "5 of 20 stops have no length" in doubts(fit("Start,End", rows))

@@ -18,6 +18,7 @@ from .arrays import flags, start_and_end
 from .shifts import Shifts, read_shifts
 
 MANY_COVERED = 5  # rows within one, which suggest a mistyped end
+MANY_EMPTY = 0.1  # the share of rows of no length that suggests a clock too coarse for the stops
 OUT_OF_SCALE = 0.75  # the share of all time in one life or repair that suggests a mistyped date
 OFF_SHIFT = 0.1  # the share of repair time outside the shifts that is worth a warning
 
@@ -139,6 +140,11 @@ def history_of(
     history.notes.extend(_notes(history, len(rows.start), mixed, int((~has_length).sum())))
     history.notes.append(_life_note(shifts, bool(len(idle.start))))
     history.warnings.extend(_warnings(history, rows))
+    if (empty := (~has_length).sum()) > MANY_EMPTY * len(has_length):
+        history.warnings.append(
+            f"{empty:,} of {len(has_length):,} stops have no length and were left out, which makes "
+            "the lives longer. If they were only too short for the clock, give their durations."
+        )
     if shifts and len(lengths):
         off_shift = 1 - shifts.between(wall_start[begins], wall_end[ends]).sum() / lengths.sum()
         if off_shift > OFF_SHIFT:

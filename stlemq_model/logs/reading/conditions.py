@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from stlemq_model.core.errors import InputError
-from stlemq_model.files.sheets import quoted
+from stlemq_model.files.sheets import plain_name, quoted
 
 from .columns import Column, Columns
 
@@ -106,6 +106,12 @@ class Conditions:
                 f"{column.name!r} has {common(cells)}."
             )
         values = {value_key(condition.value) for condition in wanted}
+        words = {plain_name(value) for value in values if re.search(r"[^\W\d]{2}", value)}
+        if near := [c for c, key in keys.items() if key not in values and plain_name(key) in words]:
+            entries.notes.append(
+                f"{self.flag}: {column.name!r} also has {common(sorted(near, key=str))}, which is "
+                "spelt a little differently, and was taken for another value."
+            )
         return np.array([keys[cell] in values for cell in cells], bool)
 
     def _is_within(self, entries: "Entries", column: Column, bounds: list[_Condition]) -> Mask:

@@ -1,13 +1,10 @@
 """Which columns of a log of stops say when each stop began and ended."""
 
-import re
-from contextlib import suppress
 from typing import NamedTuple
 
 from stlemq_model.core.errors import InputError
-from stlemq_model.files.sheets import plain_name
 
-from .columns import Column, Columns, length_score
+from .columns import Column, Columns
 from .cross_checks import pairs_that_fit
 from .date_columns import (
     date_score,
@@ -17,18 +14,9 @@ from .date_columns import (
     is_clock,
     may_be_clock,
 )
-from .headings import Edge, Match, read_heading
-from .timestamps import read_stamp
-
-# Of two columns with equally good headings, the one that says more is taken.
-_DETAIL = {"timestamp": 4, "clock": 3, "number": 2, "day": 2, "text": 1, "blank": 1}
-_HALF_DAY = re.compile("ampm|meridie")
-_STOPPED = ("stop", "stopped", "down", "off")
-# Words for a start and an end that say so only as a pair: "Time down" alone is a duration.
-_PAIRS = (
-    (("down", "downtime"), ("up", "uptime")),
-    (("failure", "fail", "fault", "breakdown"), ("repair",)),
-)
+from .edge_columns import find_both_edges, find_one_edge
+from .headings import Edge
+from .time_columns import holds_counted_dates
 
 
 class StopColumns(NamedTuple):
@@ -59,13 +47,6 @@ class StopColumns(NamedTuple):
         return {role: column.name for role, column in columns if column and "spare" not in role}
 
 
-def is_usual(text: str) -> bool:
-    """Whether a log of stops may have this heading over one of its times."""
-    heading = read_heading(text)
-    is_edge = heading.as_edge("start") or heading.as_edge("end") or heading.says_only(*_STOPPED)
-    return bool(is_edge or heading.is_a_timestamp or heading.as_length("repair"))
-
-
 def find_stop_columns(
     columns: Columns, named: dict[str, str | None], start_is_enough: bool
 ) -> StopColumns:
@@ -77,10 +58,12 @@ def find_stop_columns(
     }
     free = columns.without(given.values())
     found = _find_times(free, given)
+    found = _cross_checked(columns, found, may_change=not given.keys() & {"start", "end"})
+    if start_is_enough and not (found.start or found.end):
+        found = _with_counted_start(free, found)
     has_two = sum(column is not None for column in (found.start, found.end, found.duration)) >= 2
     if not has_two and not (found.start and start_is_enough):
         raise _too_few(columns, found)
-    found = _cross_checked(columns, found, may_turn=not given.keys() & {"start", "end"})
     return _with_dates(free.without(found), found, start_is_named="start" in given)
 
 
@@ -92,25 +75,27 @@ def find_time_column(columns: Columns, time: str, date: str | None) -> StopColum
     return _with_dates(columns.without(found), found, start_is_named=True)
 
 
-def _cross_checked(columns: Columns, found: StopColumns, may_turn: bool) -> StopColumns:
+def _cross_checked(columns: Columns, found: StopColumns, may_change: bool) -> StopColumns:
     """Let the durations show which column is the start and which the end, where they can."""
     duration, start, end = found.duration or found.spare_duration, found.start, found.end
     pairs = pairs_that_fit(columns, duration) if duration else []
     if not duration or not pairs:
         return found
     for first, last in pairs:
-        if start in (None, first) and end in (None, last):
+        if (start or end) and start in (None, first) and end in (None, last):
             spare = None if start and end else last if start else first
             return found._replace(spare_edge=spare)
 
-    turned = [(a, b) for a, b in pairs if start in (None, b) and end in (None, a)]
-    first, last = (turned or pairs)[0]
+    instead = [(a, b) for a, b in pairs if start in (None, b) and end in (None, a)]
+    if all(column.content == "day" for column in (start, end) if column):
+        instead = pairs  # any times say more than none, or than dates alone
+    first, last = (instead or pairs)[0]
     finding = f"{duration.name!r} is the time from {first.name!r} to {last.name!r}"
-    if may_turn and len(turned) == 1:
+    if may_change and len(instead) == 1:
         columns.sheet.notes.append(f"{finding}, so these were taken for the start and the end.")
         return found._replace(start=first, end=last, duration=None, spare_duration=duration)
     columns.sheet.notes.append(
-        f"{finding}, which are not the start and end that were used. If they should be, give "
+        f"{finding}. If these are the start and the end of each stop, give "
         f"--start {first.name!r} --end {last.name!r}."
     )
     return found
@@ -122,9 +107,9 @@ def _find_times(free: Columns, given: dict[str, Column]) -> StopColumns:
     start, end, duration = found.start, found.end, found.duration
     if len(given.keys() & {"start", "end", "duration"}) < 2:
         if duration:
-            start, end = _find_one_edge(free)
+            start, end = find_one_edge(free)
         else:
-            start, end = _find_both_edges(free, start, end)
+            start, end = find_both_edges(free, start, end)
     free = free.without([start, end])
     found = found._replace(start=start, end=end)
     if not (start and end):
@@ -133,57 +118,6 @@ def _find_times(free: Columns, given: dict[str, Column]) -> StopColumns:
         duration = free.length("repair")  # two dates do not tell how long a stop took
         return found._replace(end=None if duration else end, duration=duration)
     return found._replace(duration=None, spare_duration=duration or _sole_length(free))
-
-
-def _find_one_edge(free: Columns) -> tuple[Column | None, Column | None]:
-    """The start, or else the end, to go with a duration."""
-    if start := _edge(free, "start"):
-        return start, None
-    if end := _edge(free, "end"):
-        return None, end
-    return _unmarked_start(free), None
-
-
-def _find_both_edges(
-    free: Columns, named_start: Column | None, named_end: Column | None
-) -> tuple[Column | None, Column | None]:
-    """The start and the end, as far as the user did not name them and headings show them."""
-    start = named_start or _edge(free, "start")
-    end = named_end or _edge(free.without([start]), "end")
-    rest = free.without([start, end])
-    if start and end:
-        return (start, end) if named_start or named_end else _on_one_clock(free, start, end)
-    if end:
-        return _unmarked_start(rest), end
-    if not start:
-        return _down_and_up(rest) or (_unmarked_start(rest), None)
-    # Beside a start, "Stop time" is the end, unless the machine stopped and then started.
-    end = _stopped(rest, "end")
-    if end and not named_start and end.index < start.index and _comes_first(end, start):
-        return end, start
-    return start, end
-
-
-def _on_one_clock(free: Columns, start: Column, end: Column) -> tuple[Column, Column]:
-    """A count of seconds goes with another count rather than with a written time."""
-    if (start.content == "number") == (end.content == "number"):
-        return start, end
-    counts = free.without(column for column in free.all if column.content != "number")
-    other_start, other_end = _edge(counts, "start"), _edge(counts, "end")
-    return (other_start, other_end) if other_start and other_end else (start, end)
-
-
-def _unmarked_start(columns: Columns) -> Column | None:
-    """Beside a restart or a duration, "Stop time" or "Timestamp" is the start."""
-    return _stopped(columns, "start") or columns.best(_timestamp_score, "start")
-
-
-def _down_and_up(columns: Columns) -> tuple[Column, Column] | None:
-    for pair in _PAIRS:
-        down, up = (_saying_when(columns, words) for words in pair)
-        if len(down) == len(up) == 1 and down[0].content == up[0].content:
-            return down[0], up[0]
-    return None
 
 
 def _with_dates(free: Columns, found: StopColumns, start_is_named: bool) -> StopColumns:
@@ -209,66 +143,15 @@ def _with_dates(free: Columns, found: StopColumns, start_is_named: bool) -> Stop
     return found._replace(date=date)
 
 
-def half_days(columns: Columns, found: StopColumns) -> list[tuple[Column, Column]]:
-    """The start or end with the column after it, where that is headed like "AM/PM"."""
-    halves = {c.index: c for c in columns.all if _HALF_DAY.search(plain_name(c.name))}
-    edges = filter(None, (found.start, found.end))
-    return [(edge, halves[edge.index + 1]) for edge in edges if edge.index + 1 in halves]
-
-
-def _saying_when(columns: Columns, words: tuple[str, ...]) -> list[Column]:
-    """The columns of times with such a heading; of a date and its time of day, the latter."""
-    found = [c for c in columns.all if c.heading.says_only(*words) and _when(c)]
-    return [column for column in found if column.content != "day"] or found
-
-
-def _comes_first(one: Column, other: Column) -> bool:
-    """Whether most first rows have the earlier time in `one`, with either order of the dates."""
-    earlier = 0
-    for cells in zip(one.sample, other.sample, strict=False):
-        for order in ("dmy", "mdy"):
-            with suppress(ValueError):
-                a, b = (read_stamp(cell, order) for cell in cells)
-                earlier += 1 if (a.day or 0, a.clock or 0) < (b.day or 0, b.clock or 0) else -1
-    return earlier > 0
-
-
-def _edge(columns: Columns, edge: Edge) -> Column | None:
-    def score(column: Column) -> int:
-        match = column.heading.as_edge(edge)
-        if match == Match.LOOSE and not _when(column):
-            return 0
-        detail = _DETAIL.get(column.content, 0)
-        if not _when(column) and not column.heading.words & {edge, "begin", "finish"}:
-            return 0  # "Closed" or "Completed", over anything but times
-        if not match or not detail or _HALF_DAY.search(plain_name(column.name)):
-            return 0
-        beside_its_date = may_be_clock(column) and any(
-            has_days(c) and c.heading.subject == column.heading.subject
-            for c in columns.without([column]).all
+def _with_counted_start(free: Columns, found: StopColumns) -> StopColumns:
+    """In a log of states, "Time" over day counts or Unix times is no duration."""
+    time = free.best(lambda c: c.heading.is_a_timestamp and holds_counted_dates(c), "time")
+    if not time:
+        raise InputError(
+            f"{free.sheet.path}: name the column of the states' times with --time, or their "
+            f"starts and ends with --start and --end. {free.sheet.contents()}"
         )
-        has_time_of_day = column.content in ("timestamp", "clock") or beside_its_date
-        return 100 * has_time_of_day + 10 * match + detail
-
-    return columns.best(score, edge)
-
-
-def _stopped(columns: Columns, role: Edge) -> Column | None:
-    def score(column: Column) -> int:
-        is_stop = column.heading.says_only(*_STOPPED) and not length_score(column, "repair")
-        return _DETAIL[column.content] if is_stop and _when(column) else 0
-
-    return columns.best(score, role)
-
-
-def _timestamp_score(column: Column) -> int:
-    """For a log whose one time has a heading such as "Timestamp"."""
-    if not column.heading.is_a_timestamp:
-        return 0
-    if column.content == "number":  # a spreadsheet's day count, or Unix time
-        return column.heading.says_only("timestamp", "ts", "date", "datetime", "stamp")
-    is_length = column.content == "clock" and length_score(column, "repair")
-    return _DETAIL[column.content] if _when(column) and not is_length else 0
+    return found._replace(start=time, duration=None if found.duration == time else found.duration)
 
 
 def _sole_length(columns: Columns) -> Column | None:
@@ -276,10 +159,6 @@ def _sole_length(columns: Columns) -> Column | None:
         return columns.length("repair")
     except InputError:  # there are several, and none is needed
         return None
-
-
-def _when(column: Column) -> bool:
-    return column.content in ("timestamp", "day", "clock")
 
 
 def _too_few(columns: Columns, found: StopColumns) -> InputError:

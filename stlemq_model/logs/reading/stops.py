@@ -13,6 +13,7 @@ from stlemq_model.files.text import FileName
 
 from .columns import Columns, length_score, open_log
 from .conditions import Conditions, column_names
+from .edge_columns import half_days, is_usual
 from .entries import Entries, ReadOptions
 from .row_kinds import (
     Clashes,
@@ -25,7 +26,7 @@ from .row_kinds import (
     several_machines,
 )
 from .states import State, StateFlags, ends_at_next_rows, gaps_between_states, in_order_of_time
-from .stop_columns import StopColumns, find_stop_columns, find_time_column, half_days, is_usual
+from .stop_columns import StopColumns, find_stop_columns, find_time_column
 from .stop_times import StopTimes
 from .time_columns import with_half_days
 from .timestamps import Order
@@ -138,7 +139,7 @@ class _OpenLog:
         duration = self.found.duration or self.found.spare_duration
         self.units = columns.units_of(duration) if duration else None
 
-        halves = half_days(columns, self.found)
+        halves = half_days(columns, [self.found.start, self.found.end])
         needed = [*self.found, self.units, self.machine, *(half for _, half in halves)]
         self.flagged = {i: column for flag in self.flags for i, column in flag.columns.items()}
         unflagged = columns.without([*needed, *self.flagged.values()])

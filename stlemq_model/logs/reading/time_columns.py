@@ -118,3 +118,12 @@ def counted_dates(
             seconds = np.round((values - count.at_1970) * count.seconds, 3)
             return Stamps(seconds, blank(entries), blank(entries))
     return None
+
+
+def holds_counted_dates(column: Column) -> bool:
+    """Whether its first cells are numbers that lie where a usual count has its dates."""
+    wholes = [re.match(r"\d+", str(cell)) for cell in column.sample]
+    values = [float(whole[0]) for whole in wholes if whole]
+    if column.content != "number" or not values:
+        return False
+    return any(count.low < min(values) and max(values) < count.high for count in _COUNTS)

@@ -29,6 +29,9 @@ _CLOCK = re.compile(
     r"\s*(?P<zone>[a-z]{1,4})?\s*(?P<offset>[-+]\d{1,2}(?::?\d\d)?)?$",
     re.IGNORECASE,
 )
+_TWELVE_HOURS = re.compile(
+    r"(?P<hours>0?[1-9]|1[0-2]):(?P<minutes>[0-5]\d)(?::(?P<seconds>[0-5]\d))? ?(?P<half>[AP]M)"
+)
 _DOTTED_CLOCK = re.compile(
     r"(?<=\d )(\d\d?)\.(\d\d)(?:\.(\d\d))?(?=(\.\d+)?( ?[AP]M)?( ?[-+]\d{4})?$)"
 )
@@ -211,6 +214,9 @@ def _read_day(text: str, order: Order | None) -> float:
 def _read_clock(text: str) -> float:
     if re.fullmatch(r"24:00(:00)?", text):
         return DAY
+    if usual := _TWELVE_HOURS.fullmatch(text):  # dateutil would take twenty times as long
+        hours = int(usual["hours"]) % 12 + 12 * (usual["half"] == "PM")
+        return 3600 * hours + 60 * int(usual["minutes"]) + int(usual["seconds"] or 0)
     try:
         return _since_midnight(time.fromisoformat(text if text[2:3] == ":" else f"0{text}"))
     except ValueError:

@@ -71,7 +71,7 @@ def errors(seed, demand, distribution, **keys):
     tables = dict(failure=fit.failure.to_dict(), repair=fit.repair.to_dict())
     plant = emq.Plant(**PLANT, **tables, **keys, demand_rate=demand)
     best = emq.solve(plant)
-    promised = emq.evaluate(plant, best.rate, best.threshold)
+    promised = emq.evaluate(plant, best.rate, best.threshold, safety_stock=best.safety_stock)
     cost, fill_rate = drawn_from_log(plant, promised, lives[1:], repairs)
     promised_cost = promised.cost_rate - promised.costs["production"]
     return abs(promised_cost / cost - 1), abs(promised.fill_rate - fill_rate)

@@ -48,7 +48,7 @@ class Algebra:
     def dot(self, weights: Vector, values: Vector) -> Expr:
         """The sum of the products."""
         pairs = zip(weights.tolist(), values, strict=True)
-        return self.share(sum(trim(weight) * value for weight, value in pairs))
+        return self.share(sum(weight * value for weight, value in pairs))
 
     def combine(self, weights: Array, values: Vector) -> Vector:
         """`dot` for each row of weights."""

@@ -148,7 +148,7 @@ def _solve(target: Target, poles: Poles, digits: int = 13) -> Fit:
     solution = least_squares(np.concatenate([weight * _basis(x, poles), [weight]]), weight * y)
     a, b = solution[:-1].reshape(2, -1)
     function = Rational(
-        float(solution[-1]), np.array([*_shortened(np.array([a, b - a * poles.c]), digits), *poles])
+        float(solution[-1]), np.array([*shortened(np.array([a, b - a * poles.c]), digits), *poles])
     )
     errors = np.fmin(np.abs(function(NUMPY, target.x) - target.y), 200)
     worst = np.argmax(target.weight * errors)
@@ -182,13 +182,13 @@ def _paired(target: Target, real: Array, imaginary: Array) -> Poles | None:
 
     # Short numbers keep NL files small, and the other coefficients make up for the rounding.
     pairs = np.hstack([[centre, height**2], [(left + right) / 2, -(((right - left) / 2) ** 2)]])
-    c, d = _shortened(pairs, 8)
+    c, d = shortened(pairs, 8)
     roots = c + np.array([[-1], [1]]) * np.sqrt(np.maximum(-d, 0))
     inside = (d <= 0) & (roots >= 0) & (roots <= target.top)
     return Poles(c, d) if np.isfinite(roots).all() and not inside.any() else None
 
 
-def _shortened(values: Array, digits: int) -> Array:
+def shortened(values: Array, digits: int) -> Array:
     """`trim` for an array."""
     places = np.maximum(digits - 1 - np.floor(np.log10(np.abs(values) + 1e-280)), 0)
     scale = 10.0**places

@@ -10,7 +10,7 @@ from stlemq_model.core.algebra import NUMPY, Array
 from stlemq_model.core.distributions import Distribution
 from stlemq_model.core.integration.curves import FailureCurves
 from stlemq_model.core.integration.quadrature import Design
-from stlemq_model.core.integration.rational import least_squares
+from stlemq_model.core.integration.rational import least_squares, shortened
 from stlemq_model.core.load import EVERY_LOAD, LIGHTEST, Band
 
 from .corners import FirstRepair
@@ -32,7 +32,7 @@ class _Counts(NamedTuple):
 
 
 _NARROW = _Counts((3, 5, 8), (20, 32, 48, 72), (16, 24, 36, 54), (24, 36, 54, 80, 120))
-_LINKED = _Counts((16, 24, 36), (14, 20, 32, 48), (21, 32, 48), (21, 36, 54, 80))
+_LINKED = _Counts((14, 21, 32), (14, 20, 32, 48), (18, 28, 42), (20, 28, 42, 64))
 # Changes of variable for the Gaussians to choose from: a power, and the log of a middle.
 _CHANGES = ((1.0, 0.5), (1.0, 1.1), (0.5, 0.5), (0.5, 1.5), (0.333, 0.5), (0.333, 2.0), (0.2, 1.0))
 
@@ -41,7 +41,7 @@ def fit_refill(
     life: FailureCurves, first: FirstRepair, band: Band, promise: float
 ) -> tuple[Fitted, float]:
     """The fit, and its worst relative error."""
-    repair, tolerance = first.repair, promise / 2
+    repair, tolerance = first.repair, promise * (0.75 if band == EVERY_LOAD else 0.5)
     counts = _LINKED if band == EVERY_LOAD else _NARROW
     solver = dip_solver(life.time, repair, grid_size(life.time, repair, promise))
     scale = _load_scale(life.time, repair, band)
@@ -49,7 +49,7 @@ def fit_refill(
     for count in counts.loads:
         positions = chebyshev.chebpts1(count)
         odds = scale.odds_at(positions)
-        dips = [solver.at(load) for load in odds / (1 + odds)]
+        dips = solver.at_each(odds / (1 + odds))
         tables = tabulate(dips, scale.gap(odds), first, resolution)
         tables = _lenient(tables, odds, band)
         if (load_error := _interpolation_error(positions, tables, dips)) <= tolerance:
@@ -63,6 +63,10 @@ def fit_refill(
     endless, capped = spline.weights
     backlog = np.concatenate([endless[None], capped.reshape(len(capped), -1, count).swapaxes(0, 1)])
     to_powers = np.linalg.inv(polynomials(NUMPY, positions, count))
+
+    def in_load(values: Array) -> Array:
+        return shortened(values @ to_powers, digits=13)
+
     fitted = Fitted(
         mean_life=life.time.moment(1),
         scale=scale,
@@ -70,10 +74,10 @@ def fit_refill(
         coarse_nodes=failure_nodes(life, Design(design.count * 2 // 5, design.stretch), 1e-3),
         gaussians=missing.gaussians,
         knots=spline.knots,
-        dips=np.vstack([_size_and_depth(dips).T, missing.drift]) @ to_powers,
-        early=missing.early @ to_powers,
+        dips=in_load(np.vstack([_size_and_depth(dips).T, missing.drift])),
+        early=in_load(missing.early),
         factors=missing.factors,
-        backlog=backlog @ to_powers,
+        backlog=in_load(backlog),
     )
     misses = tolerance * missing.miss, tolerance * spline.miss
     errors = load_error, node_error, first.error / dips[0].size, *misses
@@ -178,7 +182,7 @@ def _on_gaussians(gaussians: Gaussians, tables: Tables, tolerance: float) -> _Mi
     relative = relative.reshape(len(lengths), -1) / lengths
     orthonormal, triangle = np.linalg.qr(columns / lengths)
     projected = orthonormal.T @ relative
-    directions = np.linalg.eigh(projected @ projected.T)[1][:, ::-1][:, : gaussians.count // 4]
+    directions = np.linalg.eigh(projected @ projected.T)[1][:, ::-1][:, : 1 + gaussians.count // 4]
     vectors, amounts = orthonormal @ directions, directions.T @ projected
     capped_error = np.abs(vectors @ amounts - relative).max()
     peaks = np.abs(vectors).max(axis=0)  # with a peak of 1, a factor passes errors on as they are

@@ -17,9 +17,9 @@ from stlemq_model.core.thinning import thin
 
 from .dips import first_repair
 
-_FEW = 16  # steps come in multiples of this, so that unlike machines share a layout
+_FEW = 8  # steps: the longest of many light ones, or what the search sees of more
+_MULTIPLE = 16  # more steps come in multiples of this, so that unlike machines share a layout
 _THINNED = (48, 64, 96, 128, 192)  # numbers of steps to try in place of more
-_COARSE = 8  # steps for the search
 
 
 class FirstRepair(NamedTuple):
@@ -63,10 +63,10 @@ def split_first_repair(repair: Distribution, promise: float, safety: bool) -> Fi
 
 
 def _steps(order: int, knots: Array, weights: Array) -> Steps:
-    if len(knots) <= _COARSE:
+    if len(knots) <= _FEW:
         return Steps(order, knots, weights, published=False)
-    coarse = Steps(order, *_padded(*thin(knots, weights, _COARSE // 2), _COARSE), published=False)
-    return Steps(order, *_padded(knots, weights, _FEW), published=False, coarse=coarse)
+    coarse = Steps(order, *_padded(*thin(knots, weights, _FEW // 2), _FEW), published=False)
+    return Steps(order, *_padded(knots, weights, _MULTIPLE), published=False, coarse=coarse)
 
 
 def _padded(knots: Array, weights: Array, multiple: int) -> tuple[Array, Array]:

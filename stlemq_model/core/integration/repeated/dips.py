@@ -82,8 +82,9 @@ class DipSolver:
 
     def __init__(self, life: Distribution, repair: Distribution, size: int) -> None:
         self.grid = log_grid(size)
+        self._per_iw = 1 / self.grid.iw
         self._life = Spectrum(life, self.grid)
-        outage = Spectrum(repair, self.grid).with_mean(1.0)
+        outage = Spectrum(repair, self.grid).with_mean(np.ones(1))
         self._resolved = special.ndtr(self.grid.log_t - (LOWEST - 12))  # the rest is only rounding
         self._outage = outage._replace(density=outage.density * self._resolved)
         self._trusted = (self.grid.log_t >= LOWEST) & (self.grid.log_t <= HIGHEST)
@@ -93,51 +94,58 @@ class DipSolver:
 
     def at(self, load: float) -> Dips:
         """The law at a load from 1e-9 up to 1."""
-        grid, outage, iw = self.grid, self._outage, self.grid.iw
+        return self.at_each(np.array([load]))[0]
+
+    def at_each(self, loads: Array) -> list[Dips]:
+        """The law at each load. Arrays here have a row for each."""
+        grid, outage, iw, load = self.grid, self._outage, self.grid.iw, loads[:, None]
         drift = 1 / load - 1
         log_kernel = self._log_kernel(self._life.with_mean(1 / load), drift)
-        size = math.exp(np.sum(log_kernel.imag) * grid.step / math.pi)
+        size = np.exp(log_kernel.imag.sum(axis=1, keepdims=True) * grid.step / math.pi)
 
         # The kernel's log is a part from t > 0 plus the mirror image of another: depths and gaps.
-        both = log_kernel / iw
+        both = log_kernel * self._per_iw
         depth_part = grid.forward(grid.inverse(-both))
         gap_part = (both + depth_part).conj()
-        depths = special.expm1(iw * depth_part * self._resolved)
-        gaps = special.expm1(iw * gap_part * self._resolved)
+        depths = special.expm1(depth_part * (iw * self._resolved))
+        gaps = special.expm1(gap_part * (iw * self._resolved))
 
-        reach = grid.inverse((size - 1) * outage.excess - size * outage.survival * depths / iw)
+        per_depth = outage.survival * self._per_iw
+        reach = grid.inverse((size - 1) * outage.excess - size * per_depth * depths)
         # The gaps' renewal density may be singular at 0, so it is inverted under a running mean.
-        density = (1 + gaps + gaps / (iw * drift)) / size - 1
+        density = (1 + gaps + gaps * self._per_iw * (1 / drift)) * (1 / size) - 1
         running = grid.inverse(density / (iw + 1 / drift))
 
         kept = self._trusted
-        log_stock, running = grid.log_t[kept], running[kept]
+        log_stock, running = grid.log_t[kept], running[:, kept]
         early = running + running_integral(running * grid.t[kept], grid.step) / drift
-        reach, whole = reach[kept], reach[kept] + self._first_reach
+        reach, whole = reach[:, kept], reach[:, kept] + self._first_reach
         # Well past its last significant value, `reach` is mostly rounding, which would add up in
         # the area. A dip is that deep only after one very long repair, so use that limit there.
-        significant = log_stock[whole > 1e-6 * size].max(initial=0.0)
+        significant = (log_stock * (whole > 1e-6 * size)).max(axis=1, keepdims=True)
         near = special.ndtr(2 * (significant + 6 - log_stock))
         far = size / (1 - load)  # times the backlog of one repair
-        later_backlog = self._backlog(reach, near, far - 1)
-        whole_backlog = self._backlog(whole, near, far)
-        frequency = 1 / (drift * size)
-        return Dips(load, size, frequency, log_stock, early, later_backlog, whole_backlog)
+        backlogs = self._backlog(reach, near, far - 1), self._backlog(whole, near, far)
+        found = []
+        for i, own in enumerate(np.hstack([load, size, 1 / (drift * size)]).tolist()):
+            later, in_all = ({order: rows[i] for order, rows in b.items()} for b in backlogs)
+            found.append(Dips(own[0], own[1], own[2], log_stock, early[i], later, in_all))
+        return found
 
-    def _backlog(self, reach: Array, near: Array, far: float) -> ByOrder:
+    def _backlog(self, reach: Array, near: Array, far: Array) -> ByOrder:
         """With `reach` where `near` is 1, and `far` times a single repair's where it is 0."""
         reach = near * reach + (1 - near) * far * self._one_repair[1]
         stock = self.grid.t[self._trusted]
-        area = running_integral((reach * stock)[::-1], self.grid.step)[::-1]
+        area = running_integral((reach * stock)[:, ::-1], self.grid.step)[:, ::-1]
         return {1: reach, 2: area + far * self._one_repair[2][-1]}
 
-    def _log_kernel(self, life: Transforms, drift: float) -> Complex:
+    def _log_kernel(self, life: Transforms, drift: Array) -> Complex:
         """The log of the kernel over that of an exponential gap, which is 0 at both ends."""
         outage, iw = self._outage, self.grid.iw
         second = life.excess.conj() + outage.excess - outage.survival * life.survival.conj()
         slow = self.grid.t > 1 + drift  # each form is used only where it loses no digits
-        kernel = np.where(slow, iw * second / drift, -outage.density * life.density.conj())
-        gap = np.where(slow, -iw * drift, -1 / (iw * drift))
+        kernel = np.where(slow, iw * second * (1 / drift), -outage.density * life.density.conj())
+        gap = np.where(slow, -iw * drift, self._per_iw * (-1 / drift))
         with np.errstate(all="ignore"):
             return np.asarray(special.log1p(kernel) + special.log1p(gap))
 

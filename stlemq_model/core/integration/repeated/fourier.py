@@ -47,7 +47,7 @@ class LogGrid:
 
     def inverse(self, transform: Complex) -> Array:
         """The real function that has this transform, at t > 0. Its part at t < 0 is dropped."""
-        waves = fft.fft(transform / self.root) * (self._kernel.conj() * self.low_pass)
+        waves = fft.fft(transform * (1 / self.root)) * (self._kernel.conj() * self.low_pass)
         return np.asarray(fft.ifft(waves).real / (math.pi * self.root))
 
 
@@ -71,16 +71,16 @@ class Spectrum:
         both = _of_steps(time, grid) if isinstance(time, Stepped) else sampled(time, grid)
         self._survival, self._excess = (waves * grid.low_pass for waves in both)
 
-    def with_mean(self, mean: float) -> Transforms:
-        """The transforms of the time, scaled to this mean."""
+    def with_mean(self, mean: Array) -> Transforms:
+        """The transforms of the time, scaled to a mean. A column of means gives a row for each."""
         grid = self.grid
-        stretch = math.sqrt(mean) * np.exp(-1j * math.log(mean) * grid.wave)
+        stretch = np.sqrt(mean) * np.exp(-1j * np.log(mean) * grid.wave)
         survival = grid.from_waves(self._survival * stretch)
         excess = grid.from_waves(self._excess * (mean * stretch))
         # Each follows from the other. Take the one that rounding spares at each frequency.
         slow = grid.t > mean
         survival = np.where(slow, mean - grid.iw * excess, survival)
-        excess = np.where(slow, excess, (mean - survival) / grid.iw)
+        excess = np.where(slow, excess, (mean - survival) * (1 / grid.iw))
         return Transforms(1 - grid.iw * survival, survival, excess)
 
 

@@ -21,7 +21,7 @@ from stlemq_model.core.integration.quadrature import Design
 
 from .dips import DipSolver, grid_size
 from .first_failure import FirstFailure
-from .interpolation import Points
+from .interpolation import resampled
 
 SPACING = 0.4  # between the centres of neighbouring Gaussians, each exp(-(u - centre)^2)
 OVERHANG = 2  # spacings by which the centres reach past each end of the variable's range
@@ -86,7 +86,7 @@ def node_design(
     log_span = np.linspace(-4, 4, 25)[:, None, None] - math.log(load)
 
     def mean_early(log_missing: Array, mass: Array) -> Array:
-        early = Points(dips.log_stock, log_span + log_missing)(dips.early)
+        early = resampled(dips.log_stock, dips.early, log_span + log_missing)
         return np.asarray((early * mass).sum(axis=-1) / (mass.sum(axis=-1) + 1e-300))
 
     exact = FirstFailure(life, order=7).nodes(w)

@@ -3,6 +3,9 @@
 import math
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import NDArray
+from scipy.sparse import csr_array
 
 from stlemq_model.core.algebra import Array
 
@@ -29,40 +32,52 @@ class Interpolant:
         return np.asarray((self._spline(inside, 1).T * per_stock.T).T)
 
 
-class Points:
-    """Places between equally spaced samples, at which many curves are to be read.
+def resampled(grid: Array, rows: Array, places: Array) -> Array:
+    """Each row of samples on an even grid, at the same places. It is constant beyond its ends."""
+    cell, weights = _cubic(grid, places.ravel())
+    columns = cell[:, None] + np.arange(4, dtype=np.int32)
+    starts = np.arange(0, columns.size + 1, 4, dtype=np.int32)
+    entries = np.stack(weights, axis=1).ravel(), columns.ravel(), starts
+    values: Array = csr_array(entries, (places.size, len(grid))) @ rows.reshape(-1, len(grid)).T
+    return np.ascontiguousarray(values.T).reshape(rows.shape[:-1] + places.shape)
 
-    Each value is that of the cubic through the four nearest samples. Curves are constant beyond
-    their ends.
-    """
 
-    def __init__(self, grid: Array, places: Array) -> None:
-        position = np.clip((places - grid[0]) / (grid[1] - grid[0]), 1, len(grid) - 2 - 1e-9)
-        self._cell = position.astype(np.intp)
-        t = position - self._cell
-        inner, outer = t * (t - 1) / 6, (t + 1) * (t - 2) / 2
-        self._weights = -inner * (t - 2), outer * (t - 1), -outer * t, inner * (t + 1)
+def each_resampled(grid: Array, rows: Array, places: Array) -> Array:
+    """As `resampled`, where each row has its own entry of `places`."""
+    found = np.zeros(places.shape)
+    for row, own, values in zip(rows, places, found, strict=True):
+        cell, weights = _cubic(grid, own)
+        for shift, weight in enumerate(weights):
+            values += weight * row[shift:].take(cell)
+    return found
 
-    def __call__(self, samples: Array) -> Array:
-        """The values of one curve."""
-        below = self._cell - 1
-        return np.asarray(sum(w * samples[i:].take(below) for i, w in enumerate(self._weights)))
+
+def _cubic(grid: Array, places: Array) -> tuple[NDArray[np.int32], list[Array]]:
+    """The first of the four samples nearest to each place, and their weights in a cubic."""
+    position = np.clip((places - grid[1]) / (grid[1] - grid[0]), 0, len(grid) - 3 - 1e-9)
+    cell = position.astype(np.int32)
+    t = position - cell
+    inner = t * (t - 1) / 6
+    outer = 3 * inner - 1
+    return cell, [inner * (2 - t), outer * (t - 1), -outer * t, inner * (t + 1)]
 
 
 def running_integral(values: Array, step: float) -> Array:
-    """The integral up to each sample, to sixth order, of values that start at about 0."""
-    stencil = np.array([11, -93, 802, 802, -93, 11]) * step / 1440
-    return np.append(0.0, np.cumsum(np.convolve(_padded(values, 2), stencil, mode="valid")))
+    """The integral up to each sample, to sixth order, of rows of values that start at about 0."""
+    cells = _filtered(values, np.array([0, 11, -93, 802, 802, -93, 11]) * step / 1440)
+    return np.concatenate([0 * cells[..., :1], np.cumsum(cells[..., :-1], axis=-1)], axis=-1)
 
 
 def derivative(values: Array, step: float) -> Array:
     """The slope at each sample, to sixth order."""
-    stencil = np.array([1, -9, 45, 0, -45, 9, -1]) / (60 * step)
-    return np.convolve(_padded(values, 3), stencil, mode="valid")
+    return _filtered(values, np.array([-1, 9, -45, 0, 45, -9, 1]) / (60 * step))
 
 
-def _padded(values: Array, width: int) -> Array:
-    return np.concatenate([[values[0]] * width, values, [values[-1]] * width])
+def _filtered(values: Array, stencil: Array) -> Array:
+    """Weighted sums of each sample's neighbours, from three below to three above."""
+    count = values.shape[-1]
+    padded = values.take(np.arange(-3, count + 3), axis=-1, mode="clip")
+    return np.asarray(sliding_window_view(padded, 7, axis=-1) @ stencil)
 
 
 def spaced(

@@ -12,6 +12,7 @@ error bounds that of the cost and of the fill rate. Backlogs are divided by the 
 
 import math
 from collections.abc import Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -21,7 +22,7 @@ from stlemq_model.core.distributions import Distribution
 
 from .corners import FirstRepair
 from .dips import DEEPEST, LOWEST, Dips, is_abrupt
-from .interpolation import Points, derivative, running_integral, spaced
+from .interpolation import derivative, each_resampled, resampled, running_integral, spaced
 
 # A backlog's error is relative to itself plus the stock area over this. That bounds the cost's
 # error for a shortage cost of up to so many times the holding cost.
@@ -63,85 +64,77 @@ def tabulate(
     dips: Sequence[Dips], gaps: Array, first: FirstRepair, resolution: Resolution
 ) -> Tables:
     """The tables at the loads of these dips."""
-    grid, deepest = dips[0].log_stock, max(_deepest(d, resolution.tolerance) for d in dips)
+    law = _Law(dips, gaps[:, None] * resolution.missing)
+    deepest = max(_deepest(d, resolution.tolerance) for d in dips)
     log_stock = _levels(first.repair, resolution, deepest)
-    log_gain, weights = spaced(0.0, 2.0, resolution.spacing, LOWEST, deepest)
-    stock, gain = np.exp(log_stock), np.exp(log_gain)
-    shared = _Shared(
-        stock=stock,
-        gain=gain,
-        weights=weights * gain,
-        at_stock=Points(grid, log_stock),
-        above_stock=Points(grid, np.log(gain[:, None] + stock)),
-        first=np.array([first.rest(order, log_stock) for order in _ORDERS]),
-    )
-    rows = [_at_load(d, gap, resolution.missing, shared) for d, gap in zip(dips, gaps, strict=True)]
-    return Tables(stock, resolution.missing, *map(_over_loads, zip(*rows, strict=True)))
+    stock, at_stock = np.exp(log_stock), partial(resampled, law.grid, places=log_stock)
+    early, summed = law.of_missing(gaps[:, None])
 
+    size, frequency = law.size[..., None], law.frequency[..., None]
+    later = np.stack([at_stock(np.array([d.later[n] for d in dips])) for n in _ORDERS], axis=1)
+    one_dip = (later + np.array([first.rest(order, log_stock) for order in _ORDERS])) / size
+    area = at_stock(law.whole[2])
+    sizes = np.stack([np.maximum(area, 0) + stock / DEAR_SHORTAGE, np.ones(area.shape)], axis=1)
 
-def _over_loads(tables: Sequence[Table]) -> Table:
-    return Table(np.array([t.values for t in tables]), np.array([t.sizes for t in tables]))
-
-
-class _Shared(NamedTuple):
-    """What every load's tables need."""
-
-    stock: Array
-    gain: Array  # nodes for integrals over the dips that start above a level
-    weights: Array
-    at_stock: Points
-    above_stock: Points  # [gain, stock]
-    first: Array  # [order, stock]: what is to be included of the first repair's backlog
-
-
-def _of_missing(dips: Dips, gap: float, missing: Array) -> tuple[Table, Table]:
-    """`early` and `summed`, whose errors count against the dips and the stock area."""
-    grid, at_missing = dips.log_stock, Points(dips.log_stock, np.log(missing))
-    early = at_missing(dips.early)
-    summed = at_missing(running_integral(dips.early * np.exp(grid), grid[1] - grid[0]))
-    count = 1 + dips.frequency * missing + early
-    stock_area = count * (missing + dips.depth / 3) + missing**2 / (2 * dips.size)
-    return Table(early, count), Table(summed / gap, stock_area / gap)
-
-
-def _at_load(dips: Dips, gap: float, in_gaps: Array, shared: _Shared) -> tuple[Table, ...]:
-    size, frequency, stock, missing = dips.size, dips.frequency, shared.stock, gap * in_gaps
-    early, summed = _of_missing(dips, gap, missing)
-    later = np.array([shared.at_stock(dips.later[order]) for order in _ORDERS])
-    one_dip, area = (later + shared.first) / size, shared.at_stock(dips.whole[2]) / size
-    sizes = np.array([np.maximum(area, 0) + stock / DEAR_SHORTAGE, np.ones(len(stock))])
-
-    early_dips = _early_dips_above(dips, np.append(0.0, missing), shared)
-    steady_dips = frequency * np.array([_area_above(dips, shared), area])
-    endless = one_dip + steady_dips + early_dips[0]
-    endless[0] -= endless[0, -1]  # only its differences count
+    early_dips = law.early_dips_above(stock, resolution.spacing)
+    steady_dips = frequency * np.stack([at_stock(law.area_above(deepest)), area], axis=1)
+    endless = one_dip + steady_dips + early_dips[:, 0]
+    endless[:, 0] -= endless[:, 0, -1:]  # only its differences count
     # `endless` is read twice. Its errors cancel over a short rise, and a long one takes long.
     rise = (frequency + 1 / size) * stock / 8
-    length = early.sizes + missing / (2 * size)
-    return (
-        early,
-        summed,
-        Table(endless, sizes * (1 + rise) / 2),
-        Table(one_dip, sizes),
-        Table(early_dips[0] - early_dips[1:], length),
+    length = early.sizes + law.missing / (2 * law.size)
+    return Tables(
+        stock=stock,
+        missing=resolution.missing,
+        early=early,
+        summed=summed,
+        endless=Table(endless, sizes * (1 + rise) / 2),
+        one_dip=Table(one_dip, sizes),
+        capped=Table(early_dips[:, :1] - early_dips[:, 1:], length),
     )
 
 
-def _early_dips_above(dips: Dips, missing: Array, shared: _Shared) -> Array:
-    """[missing, order, stock]: the backlog of the `early` dips that would start above a level."""
-    grid = dips.log_stock
-    density = derivative(dips.early, grid[1] - grid[0]) / np.exp(grid)
-    starts = Points(grid, np.log(missing[:, None] + shared.gain))(density) * shared.weights
-    starts[0, 0] += dips.early[1]  # with nothing missing, these start before the first node
-    backlog = np.array([shared.above_stock(dips.whole[order]) for order in _ORDERS]) / dips.size
-    return np.asarray((starts @ backlog).transpose(1, 0, 2))
+class _Law:
+    """The dips at several loads, with a row for each load in every array."""
 
+    def __init__(self, dips: Sequence[Dips], missing: Array) -> None:
+        self.grid, self.missing = dips[0].log_stock, missing
+        self.step = self.grid[1] - self.grid[0]
+        scalars = np.array([(d.size, d.frequency, d.depth) for d in dips])
+        self.size, self.frequency, self.depth = scalars.T[..., None]
+        self.early = np.array([d.early for d in dips])
+        self.whole = {n: np.array([d.whole[n] for d in dips]) / self.size for n in _ORDERS}
 
-def _area_above(dips: Dips, shared: _Shared) -> Array:
-    """The integral of a dip's area over all levels from each one up, but for a constant."""
-    grid = dips.log_stock
-    downwards = (dips.whole[2] * np.exp(grid) * (grid < math.log(shared.stock[-1]) + 1))[::-1]
-    return shared.at_stock(running_integral(downwards, grid[1] - grid[0])[::-1]) / dips.size
+    def of_missing(self, gap: Array) -> tuple[Table, Table]:
+        """`early` and `summed`, whose errors count against the dips and the stock area."""
+        integral = running_integral(self.early * np.exp(self.grid), self.step)
+        early, summed = (
+            each_resampled(self.grid, c, np.log(self.missing)) for c in (self.early, integral)
+        )
+        count = 1 + self.frequency * self.missing + early
+        stock_area = count * (self.missing + self.depth / 3) + self.missing**2 / (2 * self.size)
+        return Table(early, count), Table(summed / gap, stock_area / gap)
+
+    def early_dips_above(self, stock: Array, spacing: float) -> Array:
+        """[missing, order, stock]: the backlog of the `early` dips that would start above a level.
+
+        The first entry is with nothing missing.
+        """
+        log_gain, weights = spaced(0.0, 2.0, spacing, LOWEST, math.log(stock[-1]))
+        gain, missing = np.exp(log_gain), np.insert(self.missing, 0, 0.0, axis=1)
+        density = derivative(self.early, self.step) / np.exp(self.grid)
+        starts = each_resampled(self.grid, density, np.log(missing[..., None] + gain)) * (
+            weights * gain
+        )
+        starts[:, 0, 0] += self.early[:, 1]  # these start before the first node
+        whole = np.array([self.whole[order] for order in _ORDERS])
+        backlogs = resampled(self.grid, whole, np.log(gain[:, None] + stock))
+        return np.stack([starts @ backlog for backlog in backlogs], axis=2)
+
+    def area_above(self, deepest: float) -> Array:
+        """The integral of a dip's area over all levels from each one up, but for a constant."""
+        per_step = self.whole[2] * np.exp(self.grid) * (self.grid < deepest + 1)
+        return running_integral(per_step[:, ::-1], self.step)[:, ::-1]
 
 
 def _deepest(dips: Dips, tolerance: float) -> float:

@@ -9,69 +9,50 @@ import numpy as np
 from stlemq_model.core.algebra import Array
 from stlemq_model.core.box import LEAST_LOT_SHARE, Box, Policy
 
-from .objective import Index, Lot
+from .objective import Index
 
 _NEAR = 2e-7
-_SMALL_SHARE = 1e-3  # below this share of the threshold, z is linear in the safety stock
 
 
 class Coordinates:
-    """The corners `low` and `high` of each problem's box, and the way from a point to a policy.
+    """Those of many descents: each one's `start`, and the corners `low` and `high` of its box.
 
-    A point has x, y and any z along its first axis.
+    A point has x, y and any z along its first axis. `which` picks some of the descents.
     """
 
-    def __init__(self, demand: Array, box: Box, free: bool) -> None:
-        self._demand, self._box, self.free = demand, box, free
+    def __init__(self, demand: Array, box: Box, start: Policy, free: bool) -> None:
+        self._demand, self._box, self._free = demand, box, free
         least = box.min_safety_stock
-        low = [np.log(box.min_rate - demand), np.log(box.min_threshold - least)]
-        high = [np.log(box.max_rate - demand), np.log(box.max_threshold - least)]
-        self.low_lot, self.high_lot = low[1] + free * np.log(LEAST_LOT_SHARE), high[1]
+        rates = np.array([box.min_rate, start.rate, box.max_rate])
+        thresholds = np.array([box.min_threshold, start.threshold, box.max_threshold])
+        axes = [np.log(rates - demand), np.log(thresholds - least)]
         if free:
-            low.append(_z(np.zeros_like(demand)))
-            high.append(_z(np.full_like(demand, 1 - LEAST_LOT_SHARE)))
-        self.low, self.high = np.array(low), np.array(high)
+            share = (start.safety_stock - least) / (start.threshold - least)
+            # Below about the start's share, z is linear in r, so r0 is only a step away.
+            self._offset = np.clip(share, 1e-4, 0.3)
+            shares = np.array(np.broadcast_arrays(0.0, share, 1 - LEAST_LOT_SHARE))
+            axes.append(np.log((shares + self._offset) / (1 - shares)))
+        self.low, point, self.high = np.stack(axes, axis=1)
+        self.start = clip(point, self.low, self.high)
 
-    def policy(self, problem: Index, point: Array | tuple[Array, Array]) -> Policy:
-        least, above = self._box.min_safety_stock[problem], np.exp(point[1])
-        stock = least + above * _share(point[-1]) if self.free else least
-        return Policy(self._demand[problem] + np.exp(point[0]), least + above, stock)
+    def policy(self, which: Index, point: Array) -> Policy:
+        least, above = self._box.min_safety_stock[which], np.exp(point[1])
+        stock = least
+        if self._free:
+            odds = np.exp(point[2])
+            stock = least + above * np.maximum(odds - self._offset[which], 0) / (1 + odds)
+        return Policy(self._demand[which] + np.exp(point[0]), least + above, stock)
 
-    def exact_policy(self, problem: Index, point: Array) -> Policy:
-        """As `policy`, but a decision on a bound is that bound, not the exp of its log."""
-        box, policy = self._box.select(problem), self.policy(problem, point)
-        at_low, at_high = point == self.low[:, problem], point == self.high[:, problem]
+    def exact_policy(self, point: Array) -> Policy:
+        """The policy of every descent. A decision on a bound is that bound, to the last digit."""
+        box, policy = self._box, self.policy(np.arange(point.shape[1]), point)
+        at_low, at_high = point == self.low, point == self.high
         rate = np.where(at_low[0], box.min_rate, np.where(at_high[0], box.max_rate, policy.rate))
         threshold = np.where(at_low[1], box.min_threshold, policy.threshold)
         stock = policy.safety_stock
-        if self.free:
+        if self._free:
             stock = np.where(at_low[2], box.min_safety_stock, stock)
         return Policy(rate, np.where(at_high[1], box.max_threshold, threshold), stock)
-
-    def lot(self, problem: Index, x: Array, log_lot: Array) -> Lot:
-        """The rates and lots, with the range that is left for a free safety stock."""
-        box, size = self._box.select(problem), np.exp(log_lot)
-        least = np.maximum(box.min_safety_stock, box.min_threshold - size)
-        most = np.minimum(box.max_threshold - size, box.min_safety_stock + size / LEAST_LOT_SHARE)
-        return Lot(self._demand[problem] + np.exp(x), size, least, np.maximum(least, most))
-
-    def point(self, problem: Index, x: Array, log_lot: Array, safety_stock: Array) -> Array:
-        """The point of a rate, a lot and a safety stock."""
-        point = [x, log_lot]
-        if self.free:
-            extra = safety_stock - self._box.min_safety_stock[problem]
-            above = np.exp(log_lot) + extra
-            point = [x, np.log(above), _z(extra / above)]
-        return clip(np.array(point), self.low[:, problem], self.high[:, problem])
-
-
-def _z(share: Array) -> Array:
-    return np.log((share + _SMALL_SHARE) / (1 - share))
-
-
-def _share(z: Array) -> Array:
-    odds = np.exp(z)
-    return np.asarray(np.maximum(odds - _SMALL_SHARE, 0) / (1 + odds))
 
 
 def clip(value: Array, low: Array, high: Array) -> Array:

@@ -58,23 +58,34 @@ class _Proposal(NamedTuple):
         return _Proposal(*(part[..., which] for part in self))
 
     def improves(self, before: _Models, after: _Models) -> Index:
-        if not before.excess:
-            return after.cost.value <= before.cost.value
+        saving = before.cost.value - after.cost.value
+        if not (before.excess and after.excess):
+            return saving >= 0
         worse = after.violation - before.violation
-        pays = after.cost.value + 2 * self.multiplier * worse <= before.cost.value
-        return np.where(self.restoring, worse < 0, pays & (worse < 0.1))
+        pays = (saving >= 2 * self.multiplier * worse) & (worse < 0.1)
+        # That penalty refuses good steps along a curved constraint (the Maratos effect), so near
+        # the constraint a fall in the Lagrangian counts too.
+        near = np.maximum(np.abs(before.excess.value), np.abs(after.excess.value)) < 1e-2
+        pays |= near & (saving > self.multiplier * (after.excess.value - before.excess.value))
+        return np.where(self.restoring, worse < 0, pays)
 
 
-def descend(
-    objective: Objective, coordinates: Coordinates, problem: Index, start: Array, steps: int
-) -> Ends:
-    """Follow each start down to a local minimum of its problem."""
-    count = len(problem)
-    ends = Ends(start.copy(), np.zeros(count), np.zeros(count), np.zeros(count, dtype=bool))
-    live, point, radius, multiplier = np.arange(count), start, np.ones(count), np.zeros(count)
-    models = _differences(objective, coordinates, problem, point, np.full(count, 1e-3))
+def descend(objective: Objective, problem: Index, coordinates: Coordinates, steps: int) -> Ends:
+    """Follow each start of `coordinates` down to a local minimum of its problem."""
+
+    def models_at(which: Index, point: Array, spacing: Array) -> _Models:
+        stencil = _stencil(len(point))
+        policy = coordinates.policy(which, stencil.around(point, spacing))
+        cost, excess = objective.finite_values(problem[which], policy, coarse=False)
+        limit = stencil.model(excess, spacing) if objective.constrained else None
+        return _Models(stencil.model(cost, spacing), limit)
+
+    count, point = len(problem), coordinates.start
+    ends = Ends(point.copy(), np.zeros(count), np.zeros(count), np.zeros(count, dtype=bool))
+    live, radius, multiplier = np.arange(count), np.ones(count), np.zeros(count)
+    models = models_at(live, point, np.full(count, 1e-3))
     for remaining in reversed(range(steps)):
-        low, high = coordinates.low[:, problem[live]], coordinates.high[:, problem[live]]
+        low, high = coordinates.low[:, live], coordinates.high[:, live]
         room = np.maximum(low - point, -radius), np.minimum(high - point, radius)
         proposal = _propose(models, *room, multiplier)
         trial, length = clip(point + proposal.step, low, high), np.abs(proposal.step).max(axis=0)
@@ -91,8 +102,7 @@ def descend(
         live, radius, length = live[going], radius[going], length[going]
         point, trial = point[:, going], trial[:, going]
         models, proposal = models.select(going), proposal.select(going)
-        spacing = np.clip(radius, 1e-5, 1e-3)
-        fresh = _differences(objective, coordinates, problem[live], trial, spacing)
+        fresh = models_at(live, trial, np.clip(radius, 1e-5, 1e-3))
         better, multiplier = proposal.improves(models, fresh), proposal.multiplier
         point, models = np.where(better, trial, point), fresh.where(better, models)
         radius = np.where(better, np.clip(2 * length, radius, _WIDEST), length / 4)
@@ -123,28 +133,21 @@ def _propose(models: _Models, low: Array, high: Array, multiplier: Array) -> _Pr
     return _Proposal(step, gain, multiplier, restoring)
 
 
-def _differences(
-    objective: Objective, coordinates: Coordinates, problem: Index, point: Array, spacing: Array
-) -> _Models:
-    """The models around each point, by central differences."""
-    stencil = _stencil(len(point))
-    points = point[:, None] + stencil.offsets[:, :, None] * spacing
-    values = objective.finite_values(problem, coordinates.policy(problem, points), coarse=False)
-
-    def model(samples: Array) -> Quadratic:
-        rises = samples - samples[0]
-        slopes, bends = stencil.gradient @ rises, stencil.hessian @ rises
-        return Quadratic(samples[0], slopes / spacing, bends / spacing**2)
-
-    return _Models(model(values.cost), model(values.excess) if objective.constrained else None)
-
-
 class _Stencil(NamedTuple):
     """Offsets from a point, itself first, and the weights that turn samples into derivatives."""
 
     offsets: Array
     gradient: Array
     hessian: Array
+
+    def around(self, point: Array, spacing: Array) -> Array:
+        return point[:, None] + self.offsets[:, :, None] * spacing
+
+    def model(self, samples: Array, spacing: Array) -> Quadratic:
+        """By central differences."""
+        rises = samples - samples[0]
+        slopes, bends = self.gradient @ rises, self.hessian @ rises
+        return Quadratic(samples[0], slopes / spacing, bends / spacing**2)
 
 
 @cache

@@ -64,10 +64,10 @@ def _search(
         return
     free = bool(box.min_safety_stock[problems[0]] < box.max_safety_stock[problems[0]])
     with np.errstate(all="ignore"):
-        coordinates = Coordinates(objective.demand, box, free)
-        problem, start = find_starts(objective, coordinates, problems, grid)
-        point, *rest = descend(objective, coordinates, problem, start, grid.newton_steps)
-        columns = (*coordinates.exact_policy(problem, point), *rest)
+        problem, start = find_starts(objective, box, free, problems, grid)
+        coordinates = Coordinates(objective.demand[problem], box.select(problem), start, free)
+        point, *rest = descend(objective, problem, coordinates, grid.newton_steps)
+        columns = (*coordinates.exact_policy(point), *rest)
     for i, *row in zip(problem.tolist(), *(column.tolist() for column in columns), strict=True):
         found[i].append(LocalMinimum(*row))
 

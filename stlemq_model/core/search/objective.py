@@ -34,6 +34,13 @@ class Values(NamedTuple):
     cost: Array
     excess: Expr = 0.0  # smooth, of order 1, and at most 0 where the constraint is met
 
+    def finite(self) -> "Values":
+        """The values, with huge ones in place of those that overflow."""
+        is_finite, excess = np.isfinite(self.cost), self.excess
+        if np.ndim(excess):
+            excess = np.where(is_finite & np.isfinite(excess), excess, _WORST / _INFEASIBLE)
+        return Values(np.where(is_finite, self.cost, _WORST), excess)
+
     def merit(self) -> Array:
         """One number that ranks feasible policies by cost, and the others behind them by excess."""
         return np.where(self.excess > FEASIBLE, _INFEASIBLE * self.excess, self.cost)
@@ -69,12 +76,7 @@ class Objective:
         raise NotImplementedError
 
     def finite_values(self, problem: Index, policy: Policy, coarse: bool) -> Values:
-        """`values`, with huge ones in place of those that overflow."""
-        cost, excess = self.values(problem, policy, coarse)
-        finite = np.isfinite(cost)
-        if self.constrained:
-            excess = np.where(finite & np.isfinite(excess), excess, _WORST / _INFEASIBLE)
-        return Values(np.where(finite, cost, _WORST), excess)
+        return self.values(problem, policy, coarse).finite()
 
     def log_lots(self, problem: Index, rates: Array, count: int) -> Array:
         """The logs of the lots to try at each rate, in rising order along a new first axis."""

@@ -11,11 +11,11 @@ from stlemq_model.core.integration.rules import FixedRule
 from stlemq_model.core.parameters import Parameters, life_unit
 
 from .objective import FEASIBLE, Index, Lot, Objective, Values
+from .safety_levels import Service, find_level
 from .scales import natural_lots
 
 _BATCH = 16_000  # points costed at once: enough to hide Python, few enough to stay in cache
 _CUSHION = 0.01  # of the unfilled share that a floor allows: it keeps the log finite at none
-_CLOSE = 0.03  # a safety stock is found once the unfilled share is this near its target, in logs
 
 
 def floor_excess(ops: Algebra, unfilled: Expr, min_fill_rate: Expr) -> Expr:
@@ -79,8 +79,7 @@ class PlantCost(Objective):
         """The one at which the unfilled share of demand meets its target.
 
         The cost's slope in r is holding - (holding + shortage) * unfilled. So the target is
-        holding / (holding + shortage), or what the floor allows if that is less. The unfilled
-        share falls about exponentially with r, so a secant in its log finds r in a few steps.
+        holding / (holding + shortage), or what the floor allows if that is less.
         """
         shape = lot.size.shape
         problem, guess, *columns = (a.ravel() for a in np.broadcast_arrays(problem, guess, *lot))
@@ -88,37 +87,19 @@ class PlantCost(Objective):
         balance = p.holding / (p.holding + p.shortage + 1e-300) + (p.shortage == 0)
         allowed = (1 - p.min_fill_rate) * (1 - 10 * FEASIBLE)
         target = np.broadcast_to(np.clip(balance, 1e-12, allowed), guess.shape)
-        least, most = lot.least_safety_stock, lot.most_safety_stock
 
-        stock = np.clip(guess, least, most)
-        cost, unfilled, backlog = self._figures(problem, lot.policy(stock), True, True)
-        # The stock that cuts the unfilled share by a factor of e, if it falls exponentially.
-        outage = np.broadcast_to(p.demand_rate * p.repair_unit, guess.shape)
-        decay = np.where((backlog > 0) & (unfilled > 1e-12), backlog / unfilled, outage / 4)
-        too_little, too_much = np.full(len(stock), -np.inf), np.full(len(stock), np.inf)
-        for remaining in reversed(range(steps)):
-            miss = np.log(unfilled / target + 1e-4)
-            too_little = np.where(miss > 0, stock, too_little)
-            too_much = np.where(miss > 0, too_much, stock)
-            best = np.clip(stock + decay * miss, least, most)
-            halfway = (np.maximum(too_little, least) + np.minimum(too_much, most)) / 2
-            best = np.where((too_little <= best) & (best <= too_much), best, halfway)
-            (far,) = np.nonzero((np.abs(miss) > _CLOSE) & (best != stock))
-            if not (remaining and len(far)):
-                break
-            policy = Lot(*(column[far] for column in lot)).policy(best[far])
-            cost[far], unfilled[far], _ = self._figures(problem[far], policy, True, True)
-            secant = (best - stock)[far] / (miss[far] - np.log(unfilled[far] / target[far] + 1e-4))
-            decay[far] = np.where((secant > 0) & (secant < np.inf), secant, 2 * decay[far])
-            stock[far] = best[far]
+        def service_at(which: Index, stock: Array) -> Service:
+            policy = Lot(*(column[which] for column in lot)).policy(stock)
+            return Service(*self._figures(problem[which], policy, coarse=True, service=True))
 
+        tried, service, best = find_level(service_at, lot, target, guess, steps)
         # The last step is so short that its effect can be foreseen.
-        best = np.where(np.abs(miss) <= _CLOSE, best, stock)
-        reached = np.where((best != stock) & (best < most) & (best > least), target, unfilled)
-        slope = p.holding - (p.holding + p.shortage) * (unfilled + reached) / 2
-        cost = np.nan_to_num(cost + slope * (best - stock), nan=1e300, posinf=1e300)
-        excess = np.nan_to_num(floor_excess(NUMPY, reached, p.min_fill_rate), nan=1e100)
-        return best.reshape(shape), Values(cost.reshape(shape), excess.reshape(shape))
+        is_inside = (lot.least_safety_stock < best) & (best < lot.most_safety_stock)
+        unfilled = np.where(is_inside & (best != tried), target, service.unfilled)
+        slope = p.holding - (p.holding + p.shortage) * (service.unfilled + unfilled) / 2
+        cost = service.cost_rate + slope * (best - tried)
+        excess = floor_excess(NUMPY, unfilled, p.min_fill_rate)
+        return best.reshape(shape), Values(cost.reshape(shape), excess.reshape(shape)).finite()
 
     def _parameters(self, problem: Index) -> Parameters:
         return Parameters(*(c[problem] if c.ndim else c for c in self._columns))

@@ -10,10 +10,11 @@ from typing import NamedTuple
 import numpy as np
 
 from stlemq_model.core.algebra import Array
+from stlemq_model.core.box import LEAST_LOT_SHARE, Box, Policy
 
-from .coordinates import Coordinates, clip
+from .coordinates import clip
 from .line_search import Bracket, Samples, close_in
-from .objective import Grid, Index, Objective
+from .objective import Grid, Index, Lot, Objective
 
 _JUMP = 0.5  # a row's minimum whose lot moves this much more than its x is on another branch
 
@@ -30,60 +31,72 @@ class _RowMinima(NamedTuple):
 
 
 class _Sampler(NamedTuple):
-    """Samples an objective over x and the log of the lot."""
+    """Samples an objective within a box, over x = log(P - D) and y = log(S - r)."""
 
     objective: Objective
-    coordinates: Coordinates
+    box: Box
+    free: bool  # whether the safety stock is a decision
     grid: Grid
 
-    def __call__(self, problem: Index, x: Array, log_lot: Array, guess: Array) -> Samples:
-        if self.coordinates.free:
-            lot, steps = self.coordinates.lot(problem, x, log_lot), self.grid.safety_steps
+    def __call__(self, problem: Index, x: Array, y: Array, guess: Array) -> Samples:
+        rate, size = self.objective.demand[problem] + np.exp(x), np.exp(y)
+        stock = self.box.min_safety_stock[problem]
+        if self.free:
+            box = self.box.select(problem)
+            least = np.maximum(stock, box.min_threshold - size)
+            most = np.minimum(box.max_threshold - size, stock + size / LEAST_LOT_SHARE)
+            lot, steps = Lot(rate, size, least, np.maximum(least, most)), self.grid.safety_steps
             stock, values = self.objective.best_safety_stock(problem, lot, guess, steps)
         else:
-            policy = self.coordinates.policy(problem, (x, log_lot))
-            values = self.objective.finite_values(problem, policy, coarse=True)
-            stock = policy.safety_stock
-        return Samples.of(log_lot, values, stock)
+            values = self.objective.finite_values(problem, Policy(rate, size + stock, stock), True)
+        return Samples.of(y, values, stock)
+
+    def is_rising(self, problem: Index, x: Array, at: Samples) -> Index:
+        """Whether the merit grows with the rate."""
+        if not self.free:
+            return np.asarray(self(problem, x + 1e-3, at.y, at.safety_stock).merit > at.merit)
+        # Both sides start from one guess of the safety stock, so that their errors cancel.
+        pair = np.array([x, x + 1e-3]), np.array([at.y, at.y])
+        here, faster = self(problem, *pair, at.safety_stock).merit
+        return np.asarray(faster > here)
 
 
 def find_starts(
-    objective: Objective, coordinates: Coordinates, problems: Index, grid: Grid
-) -> tuple[Index, Array]:
-    """Points from which to descend, and the problem of each."""
-    minima = _row_minima(_Sampler(objective, coordinates, grid), problems)
+    objective: Objective, box: Box, free: bool, problems: Index, grid: Grid
+) -> tuple[Index, Policy]:
+    """Policies from which to descend, and the problem of each."""
+    minima = _row_minima(_Sampler(objective, box, free, grid), problems)
     chosen = np.zeros(len(minima.problem), dtype=bool)
     # Follow the branches of the least lot, of the largest, and of the best merit across the rows.
     for preference in (-minima.column, minima.column, -minima.samples.merit):
         chosen[_low_points(minima, _branch(minima, preference, grid.rates))] = True
     problem, best = minima.problem[chosen], minima.samples.select(chosen)
-    return problem, coordinates.point(problem, minima.x[chosen], best.y, best.safety_stock)
+    rate = objective.demand[problem] + np.exp(minima.x[chosen])
+    return problem, Policy(rate, np.exp(best.y) + best.safety_stock, best.safety_stock)
 
 
 def _row_minima(sample: _Sampler, problems: Index) -> _RowMinima:
     """Sample the grid, and close in on the local minima of each row."""
-    objective, coordinates, grid = sample
-    low, high = coordinates.low[0, problems], coordinates.high[0, problems]
+    objective, box, free, grid = sample
+    box, demand = box.select(problems), objective.demand[problems]
     shares = 1 - np.linspace(1, 0, grid.rates) ** 1.7  # closer towards Pmax, where costs bend most
+    low, high = np.log(box.min_rate - demand), np.log(box.max_rate - demand)
     x = low + shares[:, None] * (high - low)
-    x[-1] = high
-    log_lots = objective.log_lots(problems, objective.demand[problems] + np.exp(x), grid.lots)
-    log_lots = clip(log_lots, coordinates.low_lot[problems], coordinates.high_lot[problems])
-    samples = sample(problems, x, log_lots, np.zeros(1))
+    low = np.log((box.min_threshold - box.min_safety_stock) * (LEAST_LOT_SHARE if free else 1))
+    high = np.log(box.max_threshold - box.min_safety_stock)
+    y = clip(objective.log_lots(problems, demand + np.exp(x), grid.lots), low, high)
+    samples = sample(problems, x, y, np.zeros(1))
 
     column, row, member = np.nonzero(_is_local_minimum(samples.merit))
-    neighbours = np.maximum(column - 1, 0), column, np.minimum(column + 1, len(log_lots) - 1)
+    neighbours = np.maximum(column - 1, 0), column, np.minimum(column + 1, len(y) - 1)
     bracket = Bracket(*(samples.select(side, row, member) for side in neighbours))
     problem, x = problems[member], x[row, member]
-    best = close_in(
-        lambda live, log_lot, guess: sample(problem[live], x[live], log_lot, guess),
-        bracket,
-        coordinates.low_lot[problem],
-        coordinates.high_lot[problem],
-        grid.line_steps,
-    )
-    rising = sample(problem, x + 1e-3, best.y, best.safety_stock).merit > best.merit
-    return _RowMinima(problem, row, column, x, best, rising)
+
+    def along_rows(live: Index, y: Array, guess: Array) -> Samples:
+        return sample(problem[live], x[live], y, guess)
+
+    best = close_in(along_rows, bracket, low[member], high[member], grid.line_steps)
+    return _RowMinima(problem, row, column, x, best, sample.is_rising(problem, x, best))
 
 
 def _branch(minima: _RowMinima, preference: Array | Index, rows: int) -> Index:

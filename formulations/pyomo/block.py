@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import pyomo.environ as pyo
 from pyomo.core.base.block import BlockData
 
+from stlemq_model.core.assumptions import Check, check
 from stlemq_model.core.box import Policy, checked, checked_policy
 from stlemq_model.core.cycle import COST_TERMS, Figures, cycle
 from stlemq_model.core.errors import AccuracyWarning, InputError, brief
@@ -84,7 +85,7 @@ class EmqBlockData(BlockData):
             warnings.warn(message, AccuracyWarning, stacklevel=2)
         return result
 
-    def check(self) -> Any:
+    def check(self) -> Check:
         """Test the model's assumptions at the present policy and inputs, as `emq.check` does.
 
         Returns:
@@ -103,8 +104,6 @@ class EmqBlockData(BlockData):
             >>> round(m.press.check().sustainable_rate)  # against a demand of 300
             106
         """
-        from stlemq_model.core.assumptions import check  # a layer above this one
-
         plant, policy = self._state(self._machine.evaluator())
         found = check(plant, policy.rate, policy.threshold, safety_stock=policy.safety_stock)
         return replace(found, warnings=[]) if self._is_idle(plant) else found

@@ -11,7 +11,7 @@ import numpy as np
 from pyomo.common.numeric_types import native_types
 
 from stlemq_model.core.algebra import Array, Expr
-from stlemq_model.core.box import Policy
+from stlemq_model.core.box import BOUNDS, Policy
 from stlemq_model.core.errors import InputError
 from stlemq_model.core.parameters import structure_of
 from stlemq_model.core.plant import Plant, paths
@@ -69,6 +69,10 @@ class Machine:
         """The greatest rate and threshold."""
         rate = self._inputs.get("max_rate", self.plant.max_rate)
         return rate, self._inputs.get("max_threshold", self.plant.max_threshold)
+
+    def policy_limits(self) -> list[Any]:
+        """The block's constraints that bound its rate or its threshold."""
+        return [limit for key, limit in self._limits.items() if key in BOUNDS]
 
     def decisions(self) -> Decisions:
         """A safety stock is among them if it is a variable, the block's own or the host's."""

@@ -2,137 +2,160 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import combinations
+from typing import NamedTuple
 
 import numpy as np
 
-from stlemq_model.solvers_cfg.engines.nlp import Numbers, Outcome
+from stlemq_model.core.search import COARSE, FINE, Grid
+from stlemq_model.solvers_cfg.engines.nlp import Numbers
 
-from .lagrangian import Lagrangian, Stakes
-from .subproblems import ABSENT, RATE, SHARE, SWITCH, THRESHOLD, Plan, Player
-from .valleys import FINE, Grid, Site, Surface, Valley, find_valleys, is_near
+from .bounds import HeldPlan
+from .candidates import Candidate, Instance, find_candidates
+from .lagrangian import Lagrangian
+from .subproblems import ABSENT, BINARY, SHARE
 
-Move = tuple[Valley, ...]  # of different players
+Move = tuple[Candidate, ...]  # of different subproblems
 
-_MARKUPS = (0.4, 2.5)  # a large move shifts the prices, and other prices have other valleys
-_MOST_COMBINED = 12  # players, or valleys, that are tried two at a time
+_DUAL_FACTORS = (0.4, 2.5)  # a large move shifts the duals, and other duals have other minima
+_MOST_COMBINED = 12  # subproblems, or candidates, that are tried two at a time
 
 
-class Survey:
-    """What the players could do at the prices of one solution."""
+class Depth(NamedTuple):
+    """How finely to look."""
+
+    grid: Grid
+    shares: int  # that are tried for each machine
+    tries_all: bool  # also the moves that the Lagrangian says cannot pay
+
+
+THOROUGH = Depth(FINE._replace(newton_steps=8), 9, tries_all=True)
+QUICK = Depth(COARSE._replace(lots=24, newton_steps=4), 3, tries_all=False)
+
+
+class Neighbourhood:
+    """What the subproblems could do at the duals of one solution.
+
+    `size` is a machine's usual cost in the NLP's scaling.
+    """
 
     def __init__(
-        self,
-        players: Sequence[Player],
-        stakes: Stakes,
-        numbers: Numbers,
-        outcome: Outcome,
-        grid: Grid,
+        self, lagrangian: Lagrangian, plan: HeldPlan, numbers: Numbers, size: float, depth: Depth
     ) -> None:
-        self._players, self._stakes, self._numbers, self._grid = players, stakes, numbers, grid
-        self._lagrangian = Lagrangian(stakes, numbers, outcome)
-        self._plan = Plan(stakes.translation, stakes.translation.point(numbers, outcome).values)
-        self.sites = 0  # looked at so far
-        self._noise = 1e-7 * max(abs(outcome.f) / len(players), 1.0)
+        self._lagrangian, self._plan, self._numbers = lagrangian, plan, numbers
+        self._size, self._depth = size, depth
+        self._subproblems = lagrangian.incidence.subproblems
+        self.instances = 0  # solved so far
         self._ranges = {
-            i: self._plan.share_range(player)
-            for i, player in enumerate(players)
-            if player.columns[SHARE] != ABSENT
+            i: plan.share_range(subproblem)
+            for i, subproblem in enumerate(self._subproblems)
+            if subproblem.columns[SHARE] != ABSENT
         }
 
     def moves(self, chosen: Sequence[int]) -> Iterator[Move]:
-        """Moves of the `chosen` players. Later ones are worked out only if they are asked for."""
+        """Moves of the `chosen` subproblems. Later ones are worked out only when asked for."""
         policies = self._other_policies(chosen, [1.0])
         singles = _by_change(policies + self._other_shares(chosen))
         yield from self._in_bulk(singles)
         # A better plan has a lower Lagrangian, so no move can cost more than all others gain.
-        # That holds if the players are tied only by sums, so a small plan tries the rest too.
-        hope = -_total_change(self._gainers(singles))
-        thorough = self._grid is FINE
-        yield from ((valley,) for valley in singles if thorough or valley.change < hope)
-        yield from (m for m in self._exchanges(singles) if thorough or _total_change(m) < hope)
-        yield from (move for move in _pairs(singles) if _total_change(move) < hope)
-        if not thorough:
-            return
-        tried = list(policies)
-        for valley in _by_change(self._other_policies(chosen, _MARKUPS)):
-            same_player = (v for v in tried if v.site.player == valley.site.player)
-            if not any(is_near(valley, v.rate, v.threshold) for v in same_player):
-                tried.append(valley)
-                yield (valley,)
+        # That holds if the subproblems are tied only by sums, so a small plan tries the rest too.
+        most = -_total_change(self._gainers(singles))
+        tries_all = self._depth.tries_all
+        yield from ((single,) for single in singles if tries_all or single.change < most)
+        yield from (m for m in self._exchanges(singles) if tries_all or _total_change(m) < most)
+        yield from (move for move in _pairs(singles) if _total_change(move) < most)
+        if tries_all:
+            yield from self._at_other_duals(chosen, policies)
 
-    def is_idle(self, valley: Valley) -> bool:
-        """Whether the valley is at the share that gives its machine least to make."""
-        player = valley.site.player
-        return player in self._ranges and valley.site.share == self._ranges[player][0]
+    def is_idle(self, candidate: Candidate) -> bool:
+        """Whether the candidate is at the share that gives its machine least to make."""
+        i = candidate.instance.subproblem
+        return i in self._ranges and candidate.instance.share == self._ranges[i][0]
 
-    def _now(self, player: int, role: int) -> float:
-        return self._plan.value(self._players[player].variables[role])
+    def _now(self, i: int, role: int) -> float:
+        return self._plan.value(self._subproblems[i].variables[role])
 
-    def _site(self, player: int, share: float, markup: float = 1.0) -> Site:
-        return Site(player, share, self._plan.room(self._players[player], share), markup)
+    def _instance(self, i: int, share: float, dual_factor: float = 1.0) -> Instance:
+        bounds = self._plan.policy_bounds(self._subproblems[i], share)
+        return Instance(i, share, bounds, dual_factor)
 
-    def _valleys(self, sites: Sequence[Site]) -> list[list[Valley]]:
-        """The valleys at each site, lowest first, with the player's switch either way."""
+    def _candidates(self, instances: Sequence[Instance]) -> list[list[Candidate]]:
+        """Those of each instance, lowest first, with its binary at the better of 0 and 1."""
         places, variants = [], []
-        for place, site in enumerate(sites):
-            settings = (
-                (0.0,) if self._players[site.player].columns[SWITCH] == ABSENT else (0.0, 1.0)
-            )
-            for setting in settings if site.room.has_space else ():
-                places.append(place)
-                variants.append(site._replace(switch=setting))
-        found: list[list[Valley]] = [[] for _ in sites]
-        self.sites += len(variants)
-        if variants:
-            surface = Surface(self._lagrangian, self._stakes, self._numbers, variants)
-            for place, valleys in zip(places, find_valleys(surface, self._grid), strict=True):
-                if valleys and (not found[place] or valleys[0].change < found[place][0].change):
-                    found[place] = valleys
-        return found
+        for place, instance in enumerate(instances):
+            has_binary = self._subproblems[instance.subproblem].columns[BINARY] != ABSENT
+            if instance.bounds.allow_a_policy:
+                for binary in (0.0, 1.0) if has_binary else (0.0,):
+                    places.append(place)
+                    variants.append(instance._replace(binary=binary))
+        best: list[list[Candidate]] = [[] for _ in instances]
+        if not variants:
+            return best
+        self.instances += len(variants)
+        found = find_candidates(
+            self._lagrangian, self._numbers, variants, self._size, self._depth.grid
+        )
+        for place, own in zip(places, found, strict=True):
+            if own and (not best[place] or own[0].change < best[place][0].change):
+                best[place] = own
+        return best
 
-    def _other_policies(self, chosen: Sequence[int], markups: Sequence[float]) -> list[Valley]:
-        """The valleys that each player is not in, at its present share."""
-        sites = [self._site(i, self._now(i, SHARE), markup) for i in chosen for markup in markups]
+    def _other_policies(self, chosen: Sequence[int], factors: Sequence[float]) -> list[Candidate]:
+        """The local minima that each subproblem is not in, at its present share."""
+        instances = [self._instance(i, self._now(i, SHARE), f) for i in chosen for f in factors]
         others = []
-        for site, valleys in zip(sites, self._valleys(sites), strict=True):
-            rate, threshold, switch = (self._now(site.player, r) for r in (RATE, THRESHOLD, SWITCH))
-            if valleys and abs(valleys[0].site.switch - switch) > 0.5:
-                others.append(valleys[0])
-            elif not site.room.is_idle:  # else its policy does not matter
-                others += [valley for valley in valleys if not is_near(valley, rate, threshold)]
+        for instance, found in zip(instances, self._candidates(instances), strict=True):
+            i = instance.subproblem
+            if found and abs(found[0].instance.binary - self._now(i, BINARY)) > 0.5:
+                others.append(found[0])
+            elif not instance.bounds.is_idle:  # else its policy does not matter
+                present = self._plan.policy(self._subproblems[i])
+                others += [candidate for candidate in found if not candidate.is_near(present)]
         return others
 
-    def _other_shares(self, chosen: Sequence[int]) -> list[Valley]:
-        """Idling, waking and the like: the valleys at either end of a share and at its dips."""
-        count = self._grid.shares
+    def _other_shares(self, chosen: Sequence[int]) -> list[Candidate]:
+        """Idling, waking and the like: at either end of a share, and at its local minima."""
+        count = self._depth.shares
         sharing = [i for i in chosen if i in self._ranges]
-        sites = [self._site(i, s) for i in sharing for s in np.linspace(*self._ranges[i], count)]
-        found, others = self._valleys(sites), []
-        for place, player in enumerate(sharing):
-            levels = [valleys for valleys in found[place * count : (place + 1) * count] if valleys]
-            lowest = [np.inf, *(valleys[0].change for valleys in levels), np.inf]
-            for k, valleys in enumerate(levels):
-                dip = lowest[k] > lowest[k + 1] <= lowest[k + 2]
-                if (dip or k in (0, len(levels) - 1)) and self._differs(
-                    player, valleys[0].site.share
-                ):
-                    others += valleys[:1] if valleys[0].site.room.is_idle else valleys[:2]
+        shares = [(i, share) for i in sharing for share in np.linspace(*self._ranges[i], count)]
+        found, others = self._candidates([self._instance(*pair) for pair in shares]), []
+        for place, i in enumerate(sharing):
+            levels = [own for own in found[place * count : (place + 1) * count] if own]
+            lowest = [np.inf, *(own[0].change for own in levels), np.inf]
+            for k, own in enumerate(levels):
+                is_minimum = lowest[k] > lowest[k + 1] <= lowest[k + 2]
+                is_end, instance = k in (0, len(levels) - 1), own[0].instance
+                if (is_minimum or is_end) and self._differs(i, instance.share):
+                    others += own[:1] if instance.bounds.is_idle else own[:2]
         return others
 
-    def _differs(self, player: int, share: float) -> bool:
-        least, most = self._ranges[player]
-        return abs(share - self._now(player, SHARE)) > 0.01 * abs(most - least)
+    def _at_other_duals(self, chosen: Sequence[int], tried: list[Candidate]) -> Iterator[Move]:
+        """The local minima that appear only at lower or higher duals."""
+        tried = list(tried)
+        for candidate in _by_change(self._other_policies(chosen, _DUAL_FACTORS)):
+            i = candidate.instance.subproblem
+            same = (old for old in tried if old.instance.subproblem == i)
+            if not any(candidate.is_near(old.policy) for old in same):
+                tried.append(candidate)
+                yield (candidate,)
 
-    def _gainers(self, singles: Sequence[Valley]) -> list[Valley]:
-        """The best valley of each player that has one below where it is, best first."""
-        best: dict[int, Valley] = {}
-        for valley in singles:
-            if valley.change < -self._noise:
-                best.setdefault(valley.site.player, valley)
+    def _differs(self, i: int, share: float) -> bool:
+        least, most = self._ranges[i]
+        return abs(share - self._now(i, SHARE)) > 0.01 * abs(most - least)
+
+    def _gainers(self, singles: Sequence[Candidate]) -> list[Candidate]:
+        """The best candidate of each subproblem that has one below where it is, best first."""
+        best: dict[int, Candidate] = {}
+        for candidate in singles:
+            if candidate.change < -1e-7 * self._size:
+                best.setdefault(candidate.instance.subproblem, candidate)
         return list(best.values())
 
-    def _in_bulk(self, singles: Sequence[Valley]) -> Iterator[Move]:
-        """All who gain, then ever fewer: many moves at once shift the prices against themselves."""
+    def _in_bulk(self, singles: Sequence[Candidate]) -> Iterator[Move]:
+        """Many subproblems at once.
+
+        If all that gain move together, they shift the duals against themselves. So a set that
+        leaves the constraints as full as they were comes first, and ever smaller sets come last.
+        """
         gainers = self._gainers(singles)
         if gainers and len(balanced := _balanced(singles)) > 1:
             yield balanced
@@ -141,15 +164,16 @@ class Survey:
             yield tuple(gainers[:count])
             count //= 2 if count < 30 else 3
 
-    def _exchanges(self, singles: Sequence[Valley]) -> Iterator[Move]:
-        """Two players take each other's shares, each with its best policy there."""
-        keenest = dict.fromkeys(v.site.player for v in singles if v.site.player in self._ranges)
-        sites: list[Site] = []
-        for pair in combinations(list(keenest)[:_MOST_COMBINED], 2):
+    def _exchanges(self, singles: Sequence[Candidate]) -> Iterator[Move]:
+        """Two subproblems take each other's shares, each with its best policy there."""
+        keenest = dict.fromkeys(single.instance.subproblem for single in singles)
+        sharing = [i for i in keenest if i in self._ranges]
+        instances: list[Instance] = []
+        for pair in combinations(sharing[:_MOST_COMBINED], 2):
             shares = [self._share_of(*pair), self._share_of(*pair[::-1])]
             if all(map(self._differs, pair, shares)):
-                sites += map(self._site, pair, shares)
-        found = self._valleys(sites)
+                instances += map(self._instance, pair, shares)
+        found = self._candidates(instances)
         moves = [(a[0], b[0]) for a, b in zip(found[::2], found[1::2], strict=True) if a and b]
         yield from sorted(moves, key=_total_change)
 
@@ -159,24 +183,25 @@ class Survey:
         return min(max(self._now(giver, SHARE), low), high)
 
 
-def _pairs(singles: Sequence[Valley]) -> list[Move]:
+def _pairs(singles: Sequence[Candidate]) -> list[Move]:
     pairs = combinations(singles[:_MOST_COMBINED], 2)
-    return sorted((p for p in pairs if p[0].site.player != p[1].site.player), key=_total_change)
+    moves = [(a, b) for a, b in pairs if a.instance.subproblem != b.instance.subproblem]
+    return sorted(moves, key=_total_change)
 
 
-def _balanced(singles: Sequence[Valley]) -> Move:
-    """What the players would choose at the markup where they use as much of the rows as before."""
+def _balanced(singles: Sequence[Candidate]) -> Move:
+    """What the subproblems would choose at the duals where they fill the constraints as before."""
 
-    def chosen(markup: float) -> Move:
-        best: dict[int, tuple[float, Valley]] = {}
-        for valley in singles:
-            change = valley.change + (markup - 1) * valley.priced
-            if change < best.get(valley.site.player, (0.0,))[0]:
-                best[valley.site.player] = change, valley
-        return tuple(valley for _, valley in best.values())
+    def chosen(dual_factor: float) -> Move:
+        best: dict[int, tuple[float, Candidate]] = {}
+        for candidate in singles:
+            change = candidate.change + (dual_factor - 1) * candidate.dual_part
+            if change < best.get(candidate.instance.subproblem, (0.0,))[0]:
+                best[candidate.instance.subproblem] = change, candidate
+        return tuple(candidate for _, candidate in best.values())
 
     def use(move: Move) -> float:
-        return sum(valley.priced for valley in move)
+        return sum(candidate.dual_part for candidate in move)
 
     low, high = 0.0, 3.0
     for _ in range(25):
@@ -185,9 +210,9 @@ def _balanced(singles: Sequence[Valley]) -> Move:
     return min(chosen(low), chosen(high), key=lambda move: abs(use(move)))
 
 
-def _by_change(valleys: Iterable[Valley]) -> list[Valley]:
-    return sorted(valleys, key=lambda valley: valley.change)
+def _by_change(candidates: Iterable[Candidate]) -> list[Candidate]:
+    return sorted(candidates, key=lambda candidate: candidate.change)
 
 
-def _total_change(move: Iterable[Valley]) -> float:
-    return sum(valley.change for valley in move)
+def _total_change(move: Iterable[Candidate]) -> float:
+    return sum(candidate.change for candidate in move)

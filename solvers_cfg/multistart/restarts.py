@@ -1,31 +1,81 @@
-"""The search itself: restart from a move, keep what is better, and look again at the new prices."""
+"""The search itself: restart from a move, keep what is better, and look again at the new duals."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
-from itertools import cycle
+from functools import cached_property
 
 import numpy as np
 
-from stlemq_model.solvers_cfg.engines.nlp import Numbers, Outcome
+from stlemq_model.core.progress import progress
+from stlemq_model.solvers_cfg.engines.nlp import Engine, Numbers, Outcome
 from stlemq_model.solvers_cfg.plugin.compiler.parsing import Index
 from stlemq_model.solvers_cfg.plugin.compiler.translation import Translation
 from stlemq_model.solvers_cfg.plugin.job import Job
 from stlemq_model.solvers_cfg.settings import Options, layer
 
-from .lagrangian import OutOfTime, Stakes
-from .moves import Move, Survey
-from .subproblems import ABSENT, SHARE, SWITCH, Player
-from .valleys import COARSE, FINE
+from .bounds import HeldPlan
+from .lagrangian import Incidence, Lagrangian
+from .moves import QUICK, THOROUGH, Move, Neighbourhood
+from .parts import Part, independent_parts
+from .subproblems import ABSENT, BINARY, SHARE, Subproblem
 
 # Effort is counted in IPOPT's iterations and never timed, so that the search is repeatable. A
-# model's size is the number of steps in its tapes, of which a machine has about 600.
+# part's size is the number of instructions in its terms, of which a machine has about 600.
 _BUILDING = 60  # iterations that take as long as building and reading a model
-_SURVEYING = 25  # the same for looking at one site of every player
-_SMALL_EFFORT = 60_000_000  # iterations times size: what any model may take, some seconds
-_FEW, _EFFORT_FOR_FEW = 10, 2000  # players who are searched well, however long their tapes
-_FINE_UP_TO = 25_000  # steps to evaluate every player once
-_LARGEST_SURVEY = 3_000_000  # the same, unless the model itself is larger
-_BETTER = 1e-7  # of a player's part of the objective: less is only IPOPT's tolerance
+_ONE_INSTANCE = 25  # the same for solving one instance of every subproblem
+_SMALL_EFFORT = 60_000_000  # iterations times size: what any part may take, some seconds
+_FEW, _EFFORT_FOR_FEW = 10, 2000  # subproblems that are searched well, however large they are
+_THOROUGH_UP_TO = 25_000  # instructions to evaluate every subproblem once
+_LARGEST_GROUP = 3_000_000  # the same, unless the part itself is larger
+_BETTER = 1e-7  # of a machine's usual cost: less is only IPOPT's tolerance
+
+
+class _OutOfTime(Exception):
+    """The deadline passed during an evaluation."""
+
+
+class _PartSearch:
+    """The state of the search in one independent part: what it has spent, and whose turn it is."""
+
+    def __init__(self, job: Job, part: Part, incidence: Incidence, first: Outcome) -> None:
+        self._job, self.part, self.incidence = job, part, incidence
+        count = len(part.subproblems)
+        self.effort_left = max(2 * (_BUILDING + first.iterations), _SMALL_EFFORT / part.size)
+        if count <= _FEW:
+            self.effort_left = max(self.effort_left, _EFFORT_FOR_FEW)
+        # All subproblems are looked at together, unless large terms hold many of them.
+        groups = int(np.ceil(incidence.work.sum() / max(_LARGEST_GROUP, 2 * part.size)))
+        groups = min(max(groups, 1), count)
+        self._groups = [list(range(start, count, groups)) for start in range(groups)]
+        self._rounds = self._rounds_in_vain = 0
+
+    @property
+    def has_moves(self) -> bool:
+        return self._rounds_in_vain < len(self._groups)
+
+    @property
+    def group(self) -> list[int]:
+        """The subproblems whose moves are tried in this round."""
+        return self._groups[self._rounds % len(self._groups)]
+
+    @property
+    def is_small(self) -> bool:
+        work = self.incidence.work[self.group].sum()
+        return len(self.part.subproblems) <= _FEW or bool(work <= _THOROUGH_UP_TO)
+
+    def end_round(self, instances: int, exhausted: bool) -> None:
+        self.effort_left -= _ONE_INSTANCE * instances * self.incidence.work.mean() / self.part.size
+        self._rounds += 1
+        self._rounds_in_vain = self._rounds_in_vain + 1 if exhausted else 0
+
+    def solve(self, numbers: Numbers, rest: Outcome) -> Outcome:
+        outcome = self.part.solve(lambda own: self._job.run(self._engine, own), numbers, rest)
+        self.effort_left -= outcome.iterations + 1
+        return outcome
+
+    @cached_property
+    def _engine(self) -> Engine:
+        return self._job.engine(self.part.translation, quiet=True, **restart_options(self._job))
 
 
 class Search:
@@ -36,102 +86,111 @@ class Search:
         job: Job,
         translation: Translation,
         numbers: Numbers,
-        players: Sequence[Player],
+        subproblems: Sequence[Subproblem],
         first: Outcome,
         max_restarts: int | None,
     ) -> None:
-        self._job, self._players, self.best = job, players, first
+        self._job, self._translation, self._subproblems = job, translation, subproblems
         self._numbers = numbers._replace(lam_x0=0.0, lam_g0=0.0)
-        self._stakes = Stakes(translation, numbers, players, job.deadline)
-        self._size = sum(len(batch.rows) * len(batch.instructions) for batch in translation.batches)
-        self._max_restarts, self._spent = max_restarts, 0.0
-        self._effort = max(2 * (_BUILDING + first.iterations), _SMALL_EFFORT / self._size)
-        if len(players) <= _FEW:
-            self._effort = max(self._effort, _EFFORT_FOR_FEW)
-        self._engine = job.engine(translation, quiet=True, **restart_options(job))
+        self.best, self._max_restarts = first, max_restarts
+        self._parts = [
+            _PartSearch(job, part, Incidence(translation, numbers, part.subproblems), first)
+            for part in independent_parts(translation, numbers, subproblems)
+        ]
+        self._report: Callable[[str], None] = lambda text: None
         self.restarts = 0
         self.improvements: list[tuple[Numbers, Outcome]] = []
 
     def run(self) -> str:
-        """Returns why it ended: "no_better_move", "effort_limit" or "time_limit"."""
-        groups, in_vain = self._groups(), 0
-        with suppress(OutOfTime):
-            for chosen in cycle(groups):
-                if in_vain == len(groups) or self._limit():
-                    break
-                in_vain = 0 if self._round(chosen) else in_vain + 1
-        return self._limit() or "no_better_move"
+        """Returns why it ended: "no_better_move", "effort_limit" or "time_limit".
 
-    def _limit(self) -> str | None:
+        The parts take turns, so that a limit on the time or the restarts leaves none out.
+        """
+        with suppress(_OutOfTime), progress(shown=not self._job.config.tee) as self._report:
+            while busy := [part for part in self._parts if self._may_go_on(part)]:
+                for part in filter(self._may_go_on, busy):
+                    self._round(part)
         if self._job.out_of_time:
             return "time_limit"
-        if self._max_restarts is None:
-            return "effort_limit" if self._spent >= self._effort else None
-        return "effort_limit" if self.restarts >= self._max_restarts else None
-
-    def _round(self, chosen: list[int]) -> bool:
-        """Try the moves of these players at the present prices, until one is better."""
-        small = len(self._players) <= _FEW or self._stakes.work[chosen].sum() <= _FINE_UP_TO
-        grid = FINE if small else COARSE
-        survey = Survey(self._players, self._stakes, self._numbers, self.best, grid)
-        improved = False
-        for move in survey.moves(chosen):
-            improved = not self._limit() and self._improves(survey, move)
-            if improved or self._limit():
-                break
-        self._spent += _SURVEYING * survey.sites * self._stakes.work.mean() / self._size
-        return improved
-
-    def _run(self, numbers: Numbers) -> Outcome:
-        outcome = self._job.run(self._engine, numbers)
-        self._spent += outcome.iterations + 1
-        return outcome
+        return "effort_limit" if any(part.has_moves for part in self._parts) else "no_better_move"
 
     def polish(self) -> None:
         """IPOPT's test allows for large multipliers, so it leaves an idle machine a little cost."""
-        shares = (self._stakes.columns[:, SHARE] != ABSENT).any()
+        shares = any(own.columns[SHARE] != ABSENT for own in self._subproblems)
         if shares and self.improvements and not self._job.out_of_time:
             options = restart_options(self._job) | {"mu_init": 1e-7, "compl_inf_tol": 1e-8}
-            engine = self._job.engine(self._stakes.translation, quiet=True, **options)
+            engine = self._job.engine(self._translation, quiet=True, **options)
             outcome = self._job.run(engine, self._numbers._replace(x0=self.best.x))
             if outcome.converged and outcome.f < self.best.f:
                 self.improvements.append((self._numbers, outcome))
 
-    def _groups(self) -> list[list[int]]:
-        """The players that are surveyed together: all, unless large terms hold many of them."""
-        count = int(np.ceil(self._stakes.work.sum() / max(_LARGEST_SURVEY, 2 * self._size)))
-        count = min(max(count, 1), len(self._players))
-        return [list(range(first, len(self._players), count)) for first in range(count)]
+    @property
+    def _usual_cost(self) -> float:
+        """Of one machine, in the NLP's scaling."""
+        return max(abs(self.best.f) / len(self._subproblems), 1.0)
 
-    def _improves(self, survey: Survey, move: Move) -> bool:
-        start, switches, idle = self.best.x.copy(), [], []
-        for valley in move:
-            columns = self._stakes.columns[valley.site.player]
-            start[columns[columns != ABSENT]] = valley.x[columns != ABSENT]
-            if columns[SWITCH] != ABSENT:
-                switches.append(columns[SWITCH])
-            if survey.is_idle(valley):
+    @property
+    def _objective(self) -> str:
+        return f"objective {self.best.f / self._translation.row_scales[0]:.10g}"
+
+    def _may_go_on(self, part: _PartSearch) -> bool:
+        if self._job.out_of_time or not part.has_moves:
+            return False
+        if self._max_restarts is None:
+            return part.effort_left > 0
+        return self.restarts < self._max_restarts
+
+    def _checkpoint(self) -> None:
+        self._report(f"Searching the plan: {self.restarts} restarts, {self._objective}")
+        if self._job.out_of_time:
+            raise _OutOfTime
+
+    def _round(self, part: _PartSearch) -> None:
+        """Try the moves of a part's next group at the present duals, until one is better."""
+        self._job.log.write(
+            f"Searching for moves of {len(part.group)} machines after {self.restarts} restarts\n"
+        )
+        neighbourhood = Neighbourhood(
+            Lagrangian(part.incidence, self._numbers, self.best, self._checkpoint),
+            HeldPlan(self._translation, self._translation.point(self._numbers, self.best).values),
+            self._numbers,
+            self._usual_cost,
+            THOROUGH if part.is_small else QUICK,
+        )
+        exhausted = True
+        for move in neighbourhood.moves(part.group):
+            self._checkpoint()
+            if not self._may_go_on(part) or self._improves(part, neighbourhood, move):
+                exhausted = False
+                break
+        part.end_round(neighbourhood.instances, exhausted)
+
+    def _improves(self, part: _PartSearch, neighbourhood: Neighbourhood, move: Move) -> bool:
+        start, binaries, idle = self.best.x.copy(), [], []
+        for candidate in move:
+            columns = part.incidence.columns[candidate.instance.subproblem]
+            start[columns[columns != ABSENT]] = candidate.x[columns != ABSENT]
+            if columns[BINARY] != ABSENT:
+                binaries.append(columns[BINARY])
+            if neighbourhood.is_idle(candidate):
                 idle.append(columns[SHARE])
-        numbers = holding(self._numbers._replace(x0=start), switches)
+        numbers = holding(self._numbers._replace(x0=start), binaries)
         self.restarts += 1
         # Unless held, an idle machine would be woken to meet the demand at once.
-        outcome = self._run(holding(numbers, idle))
+        outcome = part.solve(holding(numbers, idle), self.best)
         if idle and self._is_better(outcome):  # the answer and its duals are of the whole model
-            outcome = self._run(numbers._replace(x0=outcome.x))
+            outcome = part.solve(numbers._replace(x0=outcome.x), self.best)
+        summary = f"{self.restarts} moved {len(move)} of {len(self._subproblems)} machines"
         if not self._is_better(outcome):
+            self._job.log.write(f"  restart {summary}: no better\n")
             return False
         self.best, self._numbers = outcome, numbers
         self.improvements.append((numbers, outcome))
-        objective = outcome.f / self._stakes.translation.row_scales[0]
-        self._job.log.write(
-            f"Restart {self.restarts} moved {len(move)} of {len(self._players)} machines: "
-            f"objective {objective:.10g}\n"
-        )
+        self._job.log.write(f"Restart {summary}: {self._objective}\n")
         return True
 
     def _is_better(self, outcome: Outcome) -> bool:
-        margin = _BETTER * max(abs(self.best.f) / len(self._players), 1.0)
-        return outcome.converged and outcome.f < self.best.f - margin
+        return outcome.converged and outcome.f < self.best.f - _BETTER * self._usual_cost
 
 
 def restart_options(job: Job) -> Options:

@@ -1,29 +1,27 @@
-"""The decisions that the search moves together: a machine's rate, threshold, share and switch.
+"""The decisions that the search moves together: a machine's policy, its share and its binary.
 
-A share is a variable in one machine's demand and in no other's. A switch is a binary variable that
-stands in a row with one machine alone, as `open` does in `share <= 600 * open`.
+A share is a variable in one machine's demand and in no other's. Its binary is one that stands in a
+constraint with that machine alone, as `open` does in `share <= 600 * open`.
 """
 
-import math
 from collections import Counter, defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
-import numpy as np
 from pyomo.core.expr import replace_expressions
 
-from stlemq_model.core.algebra import Array, Expr
+from stlemq_model.core.algebra import Expr
 from stlemq_model.formulations.pyomo.machine import Machine
-from stlemq_model.formulations.pyomo.values import Evaluator, free_variables
+from stlemq_model.formulations.pyomo.values import free_variables
 from stlemq_model.solvers_cfg.engines.nlp import Numbers
 from stlemq_model.solvers_cfg.plugin.compiler.translation import Translation
 
-RATE, THRESHOLD, SHARE, SWITCH = range(4)  # the roles, in the order of every array over them
-ABSENT = -1  # in place of the column of a decision that is not the player's to move
-_BUSIEST = 0.97  # of capacity: the cost has a pole at 1
+# The roles of a subproblem's variables, in the order of every array over them.
+RATE, THRESHOLD, SAFETY_STOCK, SHARE, BINARY = range(5)
+ABSENT = -1  # in place of the column of a variable that is not the subproblem's to move
 
 
-class Player(NamedTuple):
+class Subproblem(NamedTuple):
     """A machine, or several that share one policy."""
 
     machines: list[Machine]
@@ -31,135 +29,88 @@ class Player(NamedTuple):
     variables: list[Any]  # for each role: the variable, even if it is fixed, or None
     columns: list[int]  # for each role
 
-
-class Room(NamedTuple):
-    """Where a player's policy may lie at one share, in its variables' units. Floats or arrays."""
-
-    demand: Expr
-    least_rate: Expr
-    most_rate: Expr
-    least_threshold: Expr
-    most_threshold: Expr
-
-    @property
-    def is_idle(self) -> bool:
-        return bool(self.demand <= 1e-7 * self.most_rate)
-
-    @property
-    def has_space(self) -> bool:
-        rates = self.demand < self.least_rate <= self.most_rate
-        return bool(rates and 0 < self.least_threshold <= self.most_threshold)
+    def unit(self, role: int) -> float:
+        """What 1 of the role's variable is in the plant's units."""
+        variable = self.variables[role]
+        return 1.0 if variable is None else self.machines[0].unit(variable)
 
 
-def find_players(
+def find_subproblems(
     machines: Sequence[Machine], translation: Translation, numbers: Numbers
-) -> list[Player]:
-    """No column belongs to two players. Fixed variables belong to none."""
+) -> list[Subproblem]:
+    """No column belongs to two subproblems. Fixed variables belong to none."""
     movable = (numbers.lbx < numbers.ubx) & ~translation.discrete
     unclaimed = {id(v): i for i, v in enumerate(translation.parsed.variables) if movable[i]}
-    by_policy: dict[tuple[int, ...], list[Machine]] = {}
-    for machine in machines:
-        by_policy.setdefault(tuple(map(id, machine.decisions())), []).append(machine)
-    groups = list(by_policy.values())
-    decisions = {key for policy in by_policy for key in policy}
+    groups = _by_policy(machines)
+    policies = [group[0].decisions() for group in groups]
+    demands = _demands(groups, translation)
+    in_policies = Counter(id(variable) for policy in policies for variable in policy)
+    shares = _shares(demands, allowed=unclaimed.keys() - in_policies.keys())
 
-    stand_ins = {id(rest.node): rest.variable for rest in translation.parsed.remainders}
-    demands = [[_demand_of(machine, stand_ins) for machine in group] for group in groups]
-    in_demand = [{id(v): v for d in own for v in free_variables(d)} for own in demands]
-    uses = Counter(key for variables in in_demand for key in variables)
-    players = []
-    for group, demand, candidates in zip(groups, demands, in_demand, strict=True):
-        own = [
-            variable
-            for key, variable in candidates.items()
-            if uses[key] == 1 and key in unclaimed and key not in decisions
-        ]
-        variables = [*group[0].decisions()[:2], own[0] if own else None]
+    subproblems = []
+    for group, policy, demand, share in zip(groups, policies, demands, shares, strict=True):
+        if in_policies[id(policy.safety_stock)] > 1:  # one level for several policies
+            policy = policy._replace(safety_stock=None)
+        variables = [*policy, share, None]
         columns = [unclaimed.pop(id(variable), ABSENT) for variable in variables]
         if max(columns) != ABSENT:
-            players.append(Player(group, demand, [*variables, None], [*columns, ABSENT]))
-    _give_switches(players, translation)
-    return players
+            subproblems.append(Subproblem(group, demand, variables, columns))
+    _assign_binaries(subproblems, translation)
+    return subproblems
 
 
-def _demand_of(machine: Machine, stand_ins: dict[int, Any]) -> Expr:
-    return replace_expressions(machine.demand(), stand_ins) if stand_ins else machine.demand()
+def _by_policy(machines: Sequence[Machine]) -> list[list[Machine]]:
+    """The machines, in groups that have the same variables for their policy."""
+    groups = defaultdict(list)
+    for machine in machines:
+        groups[tuple(map(id, machine.decisions()))].append(machine)
+    return list(groups.values())
 
 
-def _give_switches(players: Sequence[Player], translation: Translation) -> None:
+def _demands(groups: list[list[Machine]], translation: Translation) -> list[list[Expr]]:
+    """Each machine's demand, with the solver's own variable for the rest of an order."""
+    stand_ins = {id(rest.node): rest.variable for rest in translation.parsed.remainders}
+
+    def demand(machine: Machine) -> Expr:
+        return replace_expressions(machine.demand(), stand_ins) if stand_ins else machine.demand()
+
+    return [[demand(machine) for machine in group] for group in groups]
+
+
+def _shares(demands: list[list[Expr]], allowed: set[int]) -> list[Any]:
+    """For each group's demands, the first allowed variable that is in no other's, or None."""
+    held = [{id(v): v for demand in own for v in free_variables(demand)} for own in demands]
+    uses = Counter(key for variables in held for key in variables)
+
+    def first_own(variables: dict[int, Any]) -> Any:
+        return next((v for key, v in variables.items() if uses[key] == 1 and key in allowed), None)
+
+    return [first_own(variables) for variables in held]
+
+
+def _assign_binaries(subproblems: Sequence[Subproblem], translation: Translation) -> None:
     """Only stlemq.bonmin has free binaries. IPOPT holds each where a restart puts it."""
-    bounds, variables = translation.bounds, translation.parsed.variables
-    binary = translation.discrete & (bounds.lower == 0) & (bounds.upper == 1)
-    if not binary.any():
+    bounds = translation.bounds
+    is_binary = translation.discrete & (bounds.lower == 0) & (bounds.upper == 1)
+    if not is_binary.any():
         return
+    owner = {column: i for i, own in enumerate(subproblems) for column in own.columns}
+    claims: dict[int, set[int]] = defaultdict(set)  # the subproblems that each binary stands with
+    for columns in _columns_by_constraint(translation):
+        binaries = [column for column in columns if is_binary[column]]
+        owners = {owner.get(column, ABSENT) for column in columns if not is_binary[column]}
+        if len(binaries) == len(owners) == 1 and ABSENT not in owners:
+            claims[binaries[0]] |= owners
+    for column, (first, *others) in claims.items():
+        subproblem = subproblems[first]
+        if not others and subproblem.columns[BINARY] == ABSENT:
+            subproblem.columns[BINARY] = column
+            subproblem.variables[BINARY] = translation.parsed.variables[column]
+
+
+def _columns_by_constraint(translation: Translation) -> Iterable[set[int]]:
     in_row: dict[int, set[int]] = defaultdict(set)
     for batch in translation.batches:
         for row, columns in zip(batch.rows.tolist(), batch.live_columns.tolist(), strict=True):
             in_row[row].update(columns)
-    owner = {column: i for i, player in enumerate(players) for column in player.columns}
-    rivals: dict[int, set[int]] = defaultdict(set)  # the players that each binary stands with
-    for row, columns in sorted(in_row.items()):
-        others = {owner.get(column, ABSENT) for column in columns if not binary[column]}
-        switches = [column for column in columns if binary[column]]
-        if row > 0 and len(switches) == len(others) == 1 and ABSENT not in others:
-            rivals[switches[0]] |= others
-    for column, (first, *more) in rivals.items():
-        if not more and players[first].columns[SWITCH] == ABSENT:
-            players[first].columns[SWITCH], players[first].variables[SWITCH] = (
-                column,
-                variables[column],
-            )
-
-
-class Plan:
-    """The model at one solution, from which the players' rooms follow."""
-
-    def __init__(self, translation: Translation, values: Array) -> None:
-        keys = map(id, translation.parsed.variables)
-        self._values = dict(zip(keys, values.tolist(), strict=True))
-
-    def value(self, variable: Any) -> float:
-        """NaN for a role that has no variable."""
-        if variable is None:
-            return math.nan
-        value = self._values.get(id(variable), variable.value)
-        return math.nan if value is None else float(value)
-
-    def room(self, player: Player, share: float) -> Room:
-        rate, threshold, own, _ = player.variables
-        unit = player.machines[0].unit
-        evaluate = Evaluator(lambda v: (share if v is own else self.value(v)) * unit(v))
-        demand = max(map(evaluate, player.demands))
-        capacities = [[evaluate(limit) for limit in m.capacity()] for m in player.machines]
-        most_rate, most_threshold = map(min, zip(*capacities, strict=True))
-
-        demand = max(demand, 0.0) / unit(rate)
-        least_rate = demand + 2e-6 * max(demand, 1e-3 * most_rate / unit(rate))
-        rates = self._range(player, RATE, least_rate, most_rate / unit(rate))
-        most_threshold /= unit(threshold)
-        thresholds = self._range(player, THRESHOLD, 1e-14 * most_threshold, most_threshold)
-        return Room(demand, *rates, *thresholds)
-
-    def _range(self, player: Player, role: int, least: float, most: float) -> tuple[float, float]:
-        variable = player.variables[role]
-        if player.columns[role] == ABSENT:  # any range will do for a decision that is no variable
-            return (most, most) if variable is None else (self.value(variable),) * 2
-        lower, upper = variable.bounds
-        return max(least, lower or 0.0), most if upper is None else min(most, upper)
-
-    def share_range(self, player: Player) -> tuple[float, float]:
-        """The share at which the machine has least to make, and that at which it has most.
-
-        Demand is taken to be linear in the share, to find where it reaches 0 or nears capacity.
-        """
-        variable = player.variables[SHARE]
-        now, (lower, upper) = self.value(variable), variable.bounds
-        step = 1e-3 * (abs(now) + 1e-3) * (1 if upper is None or now < upper else -1)
-        here, there = self.room(player, now), self.room(player, now + step)
-        slope = (there.demand - here.demand) / step
-        if not math.isfinite(slope) or slope == 0:
-            return now, now
-        idle = now - here.demand / slope
-        busy = now + (_BUSIEST * here.most_rate - here.demand) / slope
-        bounds = -np.inf if lower is None else lower, np.inf if upper is None else upper
-        return float(np.clip(idle, *bounds)), float(np.clip(busy, *bounds))
+    return (columns for row, columns in sorted(in_row.items()) if row > 0)

@@ -13,7 +13,6 @@ from stlemq_model.core.evaluation import controllable_cost
 from stlemq_model.pyomo import EmqBlock
 
 CASES = [json.loads(line) for line in (REFERENCE / "safety.jsonl").read_text().splitlines()]
-CASES = [case for case in CASES if case["plant"].get("breakdowns") != "repeated"]
 FREE = FRAIL.replace({"safety_stock": "free", "demand_rate": 200, "costs.holding": 0.5})
 
 

@@ -1,4 +1,4 @@
-"""stlemq.search and stlemq.bonmin, against dynamic programming and enumeration."""
+"""stlemq.search, against dynamic programming and the search for one machine."""
 
 import numpy as np
 import pyomo.environ as pyo
@@ -166,3 +166,60 @@ def test_a_time_limit_keeps_the_best_so_far(monkeypatch):
     assert (report.search_ended, report.gain > 0) == ("time_limit", True)
     results = pyo.SolverFactory("stlemq.search").solve(build(STORE), timelimit=1e-9)
     assert results.solver.termination_condition == "maxTimeLimit"
+
+
+@pytest.mark.parametrize("floor", [None, "in the plant", "in the host"])
+def test_a_free_safety_stock_is_searched_too(floor):
+    life = dict(distribution="exponential", mean=20, reference_rate=600, stress_exponent=1)
+    plant = RELIABLE.replace({"failure": life, "safety_stock": "free", "costs.shortage": 30})
+    floored = plant.replace({"min_fill_rate": 0.997 if floor else None})
+    best, worse = emq.solve(floored).local_minima[:2]
+    m = pyo.ConcreteModel()
+    m.press = EmqBlock(plant=floored if floor == "in the plant" else plant)
+    if floor == "in the host":
+        m.service = pyo.Constraint(expr=m.press.fill_rate >= 0.997)
+    for name in ("rate", "threshold", "safety_stock"):
+        m.press.component(name).value = getattr(worse, name)
+    m.cost = pyo.Objective(expr=m.press.cost_rate)
+    results = solve(m)
+    assert results.solver.first_objective == pytest.approx(worse.cost_rate, rel=1e-6)
+    assert results.problem.upper_bound == pytest.approx(best.cost_rate, rel=1e-6)
+
+
+def side_by_side(plans):
+    m = pyo.ConcreteModel()
+    m.period = pyo.Block(range(len(plans)))
+    for period, plan in zip(m.period.values(), plans, strict=True):
+        period.transfer_attributes_from(build(plan))
+        period.cost.deactivate()
+    m.cost = pyo.Objective(expr=sum(period.cost.expr for period in m.period.values()))
+    m.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
+    return m
+
+
+def test_independent_parts_end_as_they_would_alone():
+    plans = [PLANS[0], PLANS[1], SPLIT]
+    m = side_by_side(plans)
+    results = solve(m)
+    assert results.solver.search_ended == "no_better_move"
+    for period, plan in zip(m.period.values(), plans, strict=True):
+        assert cost_of(period, plan) <= plan["best"] * (1 + 1e-7)
+    duals = [m.dual[period.coupling] for period in m.period.values()]
+    solve(m, "stlemq.ipopt")
+    assert duals == pytest.approx([m.dual[p.coupling] for p in m.period.values()], rel=1e-4)
+    assert solve(side_by_side(plans), max_restarts=4).solver.restarts == 4
+
+
+def test_the_search_reports_its_progress(monkeypatch, capsys):
+    from stlemq_model.core import progress
+
+    monkeypatch.setattr(progress, "PATIENCE", 0)
+    solve(build(STORE))
+    assert capsys.readouterr() == ("", "")
+    monkeypatch.setattr("sys.stderr.isatty", lambda: True)
+    solve(build(STORE))
+    assert "Searching the plan: 0 restarts" in capsys.readouterr().err
+    solve(build(STORE), tee=True)
+    printed = capsys.readouterr()
+    assert "Searching for moves of 5 machines" in printed.out
+    assert not printed.err

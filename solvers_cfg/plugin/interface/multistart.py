@@ -9,7 +9,7 @@ from stlemq_model.core.errors import whole_number
 from stlemq_model.solvers_cfg.engines.nlp import Numbers
 from stlemq_model.solvers_cfg.engines.options import typed
 from stlemq_model.solvers_cfg.multistart.restarts import Search
-from stlemq_model.solvers_cfg.multistart.subproblems import find_players
+from stlemq_model.solvers_cfg.multistart.subproblems import find_subproblems
 from stlemq_model.solvers_cfg.plugin.answer import Answer, conclude
 from stlemq_model.solvers_cfg.plugin.compiler.translation import Translation
 from stlemq_model.solvers_cfg.plugin.job import Job, given_options
@@ -29,7 +29,7 @@ def with_search_options(config: Any) -> Any:
 
 
 class SearchSolver(IpoptSolver):
-    """stlemq.ipopt, restarted from each machine's other valleys. It is a search, not a proof."""
+    """stlemq.ipopt, restarted from the machines' other local minima. A search, not a proof."""
 
     CONFIG = with_search_options(SolverConfig())
 
@@ -58,8 +58,8 @@ def improved(job: Job, first: Answer, max_restarts: int | None) -> Answer:
     translation = first.translation
     if first.objective is not None and first.run is not None:
         numbers, outcome = first.run
-        if players := find_players(job.machines, translation, numbers):
-            search = Search(job, translation, numbers, players, outcome, max_restarts)
+        if subproblems := find_subproblems(job.machines, translation, numbers):
+            search = Search(job, translation, numbers, subproblems, outcome, max_restarts)
             with job.timed("search"):
                 ended, restarts = search.run(), search.restarts
                 search.polish()

@@ -26,6 +26,7 @@ from .compat import declare_block
 from .limits import set_limits
 from .links import Links, StartingPlants, member, resolve, solved_plant
 from .machine import Machine, best_starts, restart
+from .quick_value import QuickExpression, QuickExpressions
 from .values import Evaluator
 
 IDLE = 1e-6  # of the plant's own demand: a machine with less makes nothing worth a check
@@ -162,9 +163,11 @@ class EmqBlockData(BlockData):
             self.safety_stock = pyo.Expression(expr=p.safety_stock, doc="Safety stock r")
         rule = linked_rule(current, fields)
         figures, costs = cycle(ops, rule, p, self.rate, self.threshold)
+        scalar = QuickExpression if rule.refill else pyo.Expression
+        indexed = QuickExpressions if rule.refill else pyo.Expression
         for name, figure in figures._asdict().items():
-            self.add_component(name, pyo.Expression(expr=figure))
-        self.costs = pyo.Expression(COST_TERMS, initialize=costs)
+            self.add_component(name, scalar(expr=figure))
+        self.costs = indexed(COST_TERMS, initialize=costs)
 
         linked = {field: links[path] for field, path in fields.items()}
         if limits := set_limits(self, current, p, linked):
@@ -276,7 +279,8 @@ class EmqBlock(pyo.Block):
         ]
         evaluate, starting_plant = Evaluator(), StartingPlants()
         current = [starting_plant(plant, links, evaluate) for plant, links in members]
-        rows = zip(indices, members, current, best_starts(current), strict=True)
+        starts = best_starts(current, [links for _, links in members])
+        rows = zip(indices, members, current, starts, strict=True)
         self._recipes = {i: _Recipe(*pair, now, start) for i, pair, now, start in rows}
 
 

@@ -33,7 +33,7 @@ def member(source: Any, index: Any, what: str) -> Any:
 
 def resolve(plant: Plant, inputs: Mapping[str, Any], index: Any) -> tuple[Plant, Links]:
     """One member's inputs: constants go into its plant, and the rest are its links."""
-    linked_fields(plant, inputs)
+    linked_fields(plant, inputs)  # refuses a path that cannot be linked
     constants, links = {}, {}
     for path, source in inputs.items():
         entry = member(source, index, f"inputs[{path!r}]")

@@ -13,7 +13,8 @@ from pyomo.common.numeric_types import native_types
 from stlemq_model.core.algebra import Array, Expr
 from stlemq_model.core.box import BOUNDS, Policy
 from stlemq_model.core.errors import InputError
-from stlemq_model.core.parameters import structure_of
+from stlemq_model.core.integration.rules import cached_rule
+from stlemq_model.core.parameters import linked_fields, structure_of
 from stlemq_model.core.plant import Plant, paths
 from stlemq_model.core.search import Minimum, best_policies
 
@@ -224,18 +225,25 @@ def restart(machines: Sequence[Machine], strict: bool = True) -> None:
             if strict:
                 raise
     boxes = np.array([machine.box() for machine in plants], dtype=float).reshape(-1, 6)
-    starts = best_starts(list(plants.values()), boxes)
+    starts = best_starts(list(plants.values()), [machine.links() for machine in plants], boxes)
     for (machine, plant), start in zip(plants.items(), starts, strict=True):
         machine.start_at(plant, start)
 
 
-def best_starts(plants: Sequence[Plant], boxes: Array | None = None) -> list[Minimum]:
-    """`best_policies`, with one search for a plant that stands many times with the same box."""
-    keys = [
-        (id(plant), b"" if boxes is None else boxes[i].tobytes()) for i, plant in enumerate(plants)
-    ]
+def best_starts(
+    plants: Sequence[Plant], links: Sequence[Links], boxes: Array | None = None
+) -> list[Minimum]:
+    """Each machine's best policy within its box. Equal machines share one search.
+
+    The search uses the rule of the block's own expressions, so a machine is fitted only once.
+    """
+    if boxes is None:
+        boxes = np.empty((len(plants), 0))
+    keys = [(id(p), *own, box.tobytes()) for p, own, box in zip(plants, links, boxes, strict=True)]
     place = {key: i for i, key in enumerate(keys)}
     chosen = list(place.values())
-    found = best_policies([plants[i] for i in chosen], None if boxes is None else boxes[chosen])
+    structures = [structure_of(plants[i], linked_fields(plants[i], links[i])) for i in chosen]
+    limits = boxes[chosen] if boxes.size else None
+    found = best_policies([plants[i] for i in chosen], limits, list(map(cached_rule, structures)))
     best = dict(zip(place, found, strict=True))
     return [best[key] for key in keys]

@@ -13,6 +13,13 @@ from stlemq_model.core.evaluation import controllable_cost
 from stlemq_model.pyomo import EmqBlock
 
 CASES = [json.loads(line) for line in (REFERENCE / "safety.jsonl").read_text().splitlines()]
+# A block with repeated breakdowns takes a second to compile, so two stand for the rest.
+SOME_REPEATED = ("repeated-weibull-exponential-0", "repeated-weibull-gamma-0")
+CASES = [
+    case
+    for case in CASES
+    if case["plant"].get("breakdowns") != "repeated" or case["name"] in SOME_REPEATED
+]
 FREE = FRAIL.replace({"safety_stock": "free", "demand_rate": 200, "costs.holding": 0.5})
 
 

@@ -171,7 +171,7 @@ def test_a_duration_that_is_finer_than_the_clock_gives_the_length(fit):
 )
 def test_rows_that_may_be_no_stops_are_shown(fit, heading, stop, other):
     rows = [(*row, stop) for row in TIMED]
-    rows += [(b + 9 * MINUTE, b + 19 * MINUTE, 10, other) for _, b in STOPS[:7]]
+    rows += [(b - 9 * MINUTE, b + MINUTE, 10, other) for _, b in STOPS[:7]]
     for kind in ("stops", "repair"):
         found = fit(f"Start,End,Minutes,{heading}", rows, kind=kind)
         assert f"{stop!r} (20), {other!r} (7). If only some are, choose them with --w" in doubts(

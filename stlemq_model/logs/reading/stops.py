@@ -150,12 +150,12 @@ class _OpenLog:
 
     def mixed_machines(self, rows: Stops, machines: dict[str, Positions]) -> list[str]:
         """A warning if the rows that were taken for one machine's seem to be of several."""
-        entries, labels = self.entries, self.labels
+        entries = self.entries
+        labels = [column for column in self.labels if column.index not in self.flagged]
         if not self.machine and (by_heading := several_machines(entries, labels)):
             return by_heading
         tests: dict[str, Clashes] = {"overlap an earlier one": partial(_overlaps, rows)}
         if self.lists_changes:
-            labels = [column for column in labels if column.index not in self.flagged]
             tests = {
                 "have the time of the row before": partial(_ties, rows),
                 "repeat the state of the row before": partial(_repeats, rows),
@@ -189,8 +189,12 @@ class _OpenLog:
 
 
 def _overlaps(rows: Stops, positions: Positions) -> int:
-    ordered = positions[np.argsort(rows.start[positions], kind="stable")]
-    return int((rows.start[ordered[1:]] < np.maximum.accumulate(rows.end[ordered[:-1]])).sum())
+    """Among the rows of each state. A message or a service may well overlap a failure."""
+    count, ordered = 0, positions[np.argsort(rows.start[positions], kind="stable")]
+    for state in State:
+        own = ordered[rows.state[ordered] == state]
+        count += int((rows.start[own[1:]] < np.maximum.accumulate(rows.end[own[:-1]])).sum())
+    return count
 
 
 def _ties(rows: Stops, positions: Positions) -> int:

@@ -1,6 +1,6 @@
 """How fast a backtest is, and how often its 90% range holds the truth.
 
-An argument sets the number of logs for each kind, length and setting; the default is 20.
+An argument sets the number of logs for each kind, length and setting; the default is 12.
 """
 
 import sys
@@ -66,4 +66,4 @@ def ranges(trials):
 if __name__ == "__main__":
     print(machine())
     speed()
-    ranges(int(sys.argv[1]) if len(sys.argv) > 1 else 20)
+    ranges(int(sys.argv[1]) if len(sys.argv) > 1 else 12)

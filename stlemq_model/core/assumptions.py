@@ -76,21 +76,18 @@ def check(
     return Check(_second_failure_probability(plant, policy), sustainable, warnings)
 
 
-def assumption_warnings(
-    plants: Sequence[Plant], policies: Sequence[Policy | tuple[float, float]]
-) -> list[list[str]]:
+def assumption_warnings(plants: Sequence[Plant], policies: Sequence[Policy]) -> list[list[str]]:
     """The warnings of `check` for each plant and its policy. Like plants are worked out at once."""
-    whole = [Policy(*policy) for policy in policies]
     structures = {
         i: replace(any_structure(plant), safety=True)
         if policy.safety_stock
         else any_structure(plant)
-        for i, (plant, policy) in enumerate(zip(plants, whole, strict=True))
+        for i, (plant, policy) in enumerate(zip(plants, policies, strict=True))
     }
     found: dict[int, list[str]] = {}
     for group in batches(structures):
         warnings = _for_like_plants(
-            structures[group[0]], [plants[i] for i in group], [whole[i] for i in group]
+            structures[group[0]], [plants[i] for i in group], [policies[i] for i in group]
         )
         found |= zip(group, warnings, strict=True)
     return [found[i] for i in range(len(plants))]

@@ -48,9 +48,9 @@ def replayed_stock(result: "Backtest", *, ax: Axes | None = None) -> Axes:
         ax.plot(_on_the_calendar(log, time), stock, linewidth=0.7, label="stock")
     if stock.min() < 0:
         time, backlog = _backlog(time, stock)
-        ax.fill_between(
-            _on_the_calendar(log, time), backlog, color="C3", label="shortage", zorder=3
-        )
+        dates, at_zero = _on_the_calendar(log, time), backlog == 0
+        ax.fill_between(dates, backlog, color="C3", label="shortage", zorder=3)
+        ax.plot(dates[at_zero], backlog[at_zero], "C3|")  # a brief shortage has no visible area
     if log.origin is None:
         ax.set_xlabel(f"{log.unit} into the log")
     return mark_levels(result.policy, ax)
@@ -90,7 +90,7 @@ def promise_and_replay(result: "Backtest", *, ax: Axes | None = None) -> Axes:
         ax.axvline(floor, color="grey", linestyle=":", label="min_fill_rate")
     ax.xaxis.set_major_formatter(PercentFormatter(1))
     ax.set(xlabel="fill rate", ylabel="cost rate")
-    ax.legend(fontsize="small", ncols=2)
+    ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3, frameon=False, fontsize="small")
     return ax
 
 

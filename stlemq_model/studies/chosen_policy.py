@@ -1,6 +1,6 @@
 """The policy to study: what the user gave of it, and the best for the rest."""
 
-from stlemq_model.core.box import Policy, checked_policy, checked_safety_stock
+from stlemq_model.core.box import Policy, checked_policy
 from stlemq_model.core.errors import InputError
 from stlemq_model.core.plant import FREE, Plant
 
@@ -15,14 +15,8 @@ def complete_policy(
 
     from .solving import solve  # slow to load, and a given policy does without it
 
-    if safety_stock is not None:
-        plant = plant.replace({"safety_stock": checked_safety_stock(plant, safety_stock)})
     try:
-        best = solve(plant, rate=rate, threshold=threshold)
+        best = solve(plant, rate=rate, threshold=threshold, safety_stock=safety_stock)
     except InputError as error:
-        third = " and --safety-stock" if open_safety_stock else ""
-        raise InputError(
-            f"without --rate and --threshold{third} it must solve first: {error}"
-        ) from None
-    at = best.evaluation
-    return Policy(best.rate, best.threshold, at.safety_stock if at else 0.0), best.warnings
+        raise InputError(f"without a whole policy it must solve first: {error}") from None
+    return best.policy, best.warnings

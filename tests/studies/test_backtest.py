@@ -212,6 +212,14 @@ def test_one_stop_that_decides_is_named_wherever_it_lies(where):
     assert abs(times[deepest_fall] - np.datetime64(start[where])) < np.timedelta64(1, "s")
 
 
+def test_a_floor_out_of_reach_is_backtested_at_the_best_policy_with_its_warning():
+    plant = LINE.replace({"safety_stock": "free", "min_fill_rate": 0.999, "max_threshold": 2000})
+    log = stop_times(*draw_log("lognormal 0.8", 50, 0.3, np.random.default_rng(0)))
+    found, best = emq.backtest(plant, *log), emq.solve(plant)
+    assert (found.policy, found.warnings[0]) == (best.policy, best.warnings[0])
+    assert "above max_threshold" in " ".join(str(found).split())
+
+
 def test_a_log_that_barely_keeps_up_promises_little():
     lives, repairs = draw_log("lognormal 0.8", 100, 1, np.random.default_rng(0))
     repairs *= 0.95 * lives.sum() / repairs.sum() * 400 / 600
@@ -257,8 +265,9 @@ def test_dates_need_the_plants_time_unit(stlemq):
         (cost_range, 812.3, 5432.1, "810 and 6000"),
         (cost_range, 0.01234, 0.01251, "0.01234 and 0.01251"),
         (cost_range, 2e6, 2e6, "2000000 and 2000000"),
-        (fill_range, 0.9349, 0.9851, "93% and 99%"),
-        (fill_range, 0.98765, 1, "98.7% and 100%"),
+        (fill_range, 0.9349, 0.9851, "between 93% and 99%"),
+        (fill_range, 0.98765, 1, "at least 98.7%"),
+        (fill_range, 1, 1, "at least 99.9%"),
     ],
 )
 def test_a_range_is_rounded_outwards(words, low, high, expected):

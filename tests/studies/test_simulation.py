@@ -1,5 +1,6 @@
 """The simulator against the model, and the check of assumption A4."""
 
+import json
 import math
 import tracemalloc
 
@@ -49,6 +50,18 @@ def test_the_check_gives_the_real_figures_above_a_safety_stock():
     assert f"fill rate of {real.fill_rate:.3f}" in found.warnings[0]
     lowered = emq.check(single, 900, 2000, safety_stock=0)
     assert found.second_failure_probability == lowered.second_failure_probability
+
+
+def test_the_command_solves_for_a_free_safety_stock_and_verifies_it(stlemq):
+    changes = "safety_stock=free", "costs.shortage=200", "failure.scale=2", "breakdowns=repeated"
+    keys = ["--json", "--cycles", 20_000, *(f"--set={change}" for change in changes)]
+    best = json.loads(stlemq("solve", "plant.toml", "--verify", *keys).stdout)
+    run = json.loads(stlemq("simulate", "plant.toml", *keys).stdout)
+    assert run["safety_stock"] == best["safety_stock"] > 0
+    assert run["cost_rate"] == pytest.approx(best["cost_rate"], abs=4 * run["standard_error"])
+    assert best["verification"]["simulated_fill_rate"] == run["fill_rate"]
+    given = json.loads(stlemq("simulate", "plant.toml", "--safety-stock", 50, *keys).stdout)
+    assert given["safety_stock"] == 50
 
 
 @pytest.mark.parametrize("use", [emq.simulate, emq.check, emq.plots.stock_path])

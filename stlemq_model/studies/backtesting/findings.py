@@ -11,9 +11,9 @@ from .ranges import FEWEST_FAILURES, Resampled
 from .replay import Outcome, Replay, keeps_up, sustained_rate
 from .rounding import short
 
-# Two replays tell different stories if they are further apart than either of these.
+# Two replays tell different stories if their costs or their fill rates are further apart than this.
 COST_FACTOR = 1.25  # between their controllable costs
-FILL_GAP = 0.02
+FILL_GAP, LATE_FACTOR = 0.02, 1.5  # both: the second is between their shares of demand met late
 
 
 def require_log_keeps_up(plant: Plant, log: FailureLog) -> None:
@@ -78,7 +78,9 @@ def range_warnings(log: FailureLog, found: Resampled | None) -> list[str]:
 
 def _far_apart(plant: Plant, one: Outcome, other: Outcome) -> bool:
     cheap, dear = sorted(controllable_cost(plant, x.cost_rate) for x in (one, other))
-    return bool(dear > COST_FACTOR * cheap or abs(one.fill_rate - other.fill_rate) > FILL_GAP)
+    less_late, more_late = sorted(1 - x.fill_rate for x in (one, other))
+    other_service = more_late > max(less_late + FILL_GAP, LATE_FACTOR * less_late)
+    return bool(dear > COST_FACTOR * cheap or other_service)
 
 
 def _in_words(outcome: Outcome) -> str:

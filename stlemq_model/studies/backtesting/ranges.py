@@ -33,11 +33,14 @@ class Interval(Record):
     cost_rate: tuple[float, float]
     fill_rate: tuple[float, float]
 
+    def nearest(self, outcome: Outcome) -> Outcome:
+        """The figures within the ranges that are closest to these."""
+        cost_rate = np.clip(outcome.cost_rate, *self.cost_rate)
+        return Outcome(float(cost_rate), float(np.clip(outcome.fill_rate, *self.fill_rate)))
+
     def holds(self, outcome: Outcome) -> bool:
-        """Whether both figures lie inside, but for rounding."""
-        (cheap, dear), (poor, good) = self.cost_rate, self.fill_rate
-        cost_inside = cheap * (1 - 1e-9) <= outcome.cost_rate <= dear * (1 + 1e-9)
-        return bool(cost_inside and poor - 1e-9 <= outcome.fill_rate <= good + 1e-9)
+        """Whether both figures lie inside."""
+        return self.nearest(outcome) == outcome
 
 
 class Resampled(NamedTuple):

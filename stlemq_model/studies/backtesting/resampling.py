@@ -14,8 +14,8 @@ from stlemq_model.core.algebra import Array
 
 BLOCK_SCALE = 2.0  # blocks are this times count^(1/3) times (autocorrelation time - 1) long
 FEWEST_BLOCKS = 5
-UNSEEN_RARITY = 0.3  # how often a log of this length has a stop beyond the unseen one
-UNSEEN_EXCESS = (4.0, 16.0)  # its least and most share above the longest, times sqrt(count)
+LEAST_EXCESS = 4.0  # the unseen stop exceeds the longest by at least this share over sqrt(count)
+MOST_EXCESS = 300.0  # and by at most this share over count
 SPELL_SPREAD = 1.3  # of the log of the factor on all repairs, times sqrt(count), with clear spells
 
 
@@ -69,12 +69,14 @@ def _autocorrelation_time(lives: Array, repairs: Array) -> float:
 def _unseen_stop(repairs: Array) -> float:
     """The length that stands for all stops beyond the longest.
 
-    It is a far quantile of a lognormal distribution through the longer half of the repairs. Rare
-    breakdowns among short jams lie beyond that quantile, so the longest stop sets limits to it.
+    Backlog grows with the square of a stop. So this is the root mean square of the top 1 / count
+    of a lognormal distribution through the longer half of the repairs. Rare breakdowns among short
+    jams do not follow that distribution, so the longest stop sets limits on both sides.
     """
     count, logs, longest = len(repairs), np.log(repairs), repairs.max()
     median = np.median(logs)
     sigma = math.sqrt(2 * np.mean(np.maximum(logs - median, 0) ** 2))
-    quantile = math.exp(median - sigma * special.ndtri(UNSEEN_RARITY / count))
-    least, most = longest * (1 + np.array(UNSEEN_EXCESS) / math.sqrt(count))
-    return float(np.clip(quantile, least, most))
+    share_of_square = special.ndtr(2 * sigma + special.ndtri(1 / count))
+    fitted = math.exp(median + sigma**2) * math.sqrt(count * share_of_square)
+    least = longest * (1 + LEAST_EXCESS / math.sqrt(count))
+    return float(max(least, min(fitted, longest * (1 + MOST_EXCESS / count))))

@@ -2,12 +2,13 @@
 
 import math
 import textwrap
-from dataclasses import dataclass, field
+from dataclasses import astuple, dataclass, field
 from typing import Any
 
+from stlemq_model.core.assumptions import differ_materially
 from stlemq_model.core.box import Policy
 from stlemq_model.core.plant import Plant
-from stlemq_model.core.results import Record, table
+from stlemq_model.core.results import Record, cell, table
 
 from .failure_log import FailureLog
 from .ranges import Interval
@@ -67,7 +68,7 @@ class Backtest(Record):
         return super().to_dict() | {"policy": self.policy._asdict()}
 
     def __str__(self) -> str:
-        rate, threshold, safety_stock = (short(value, 5) for value in self.policy)
+        rate, threshold, safety_stock = map(cell, self.policy)
         opening = (
             f"The policy: start when the stock has fallen to {safety_stock}, make {rate} "
             f"{self._per_time}, and stop at {threshold}."
@@ -83,7 +84,7 @@ class Backtest(Record):
     def _table(self) -> str:
         outcomes = {
             "Promised by the model": self.model,
-            f"Replayed on {self.failures:,} failures": self.replay,
+            "Replayed on the log": self.replay,
             "  the first half": self.halves[0],
             "  the second half": self.halves[1],
         }
@@ -96,20 +97,25 @@ class Backtest(Record):
         return table(rows)
 
     def _verdict(self) -> str:
-        if self.agrees is None:
+        if self.interval is None:
             return ""
         if self.agrees:
             return "The model's promise lies within the range."
-        plant, causes = self._plant, []
+        plant, nearest = self._plant, self.interval.nearest(self.model)
+        if not differ_materially(plant, astuple(self.model), astuple(nearest)):
+            return "The model's promise lies just outside the range, by too little to matter."
+        remedies = []
         if plant.breakdowns == "single":
-            causes.append("set breakdowns = 'repeated'")
+            remedies.append("set breakdowns = 'repeated'")
         if plant.repair.distribution != "empirical":
-            causes.append("fit the log with --distribution observed")
-        advice = " and ".join(causes) or "check that the plant was fitted to this log"
-        return (
-            "The model's promise lies outside the range, so do not rely on it. For a better one, "
-            f"{advice}. Stops that come in bad spells cost more than any such model says."
+            remedies.append("fit the log with --distribution observed")
+        advice = (
+            f"For a better one, {' and '.join(remedies)}."
+            if remedies
+            else "Either the plant was fitted to another log, or the order of the stops matters: "
+            "the model knows nothing of bad spells."
         )
+        return f"The model's promise lies outside the range, so do not rely on it. {advice}"
 
     def _floor_advice(self) -> str:
         stocks = self.safety_stock_for_floor
@@ -117,17 +123,15 @@ class Backtest(Record):
             return ""
         text = (
             f"A fill rate of {100 * stocks.min_fill_rate:g}% takes "
-            f"{self._levels(stocks.replay, digits=3)} in the replay."
+            f"{self._levels(stocks.replay)} in the replay."
         )
         if stocks.cautious is None:
             return f"{text} The log cannot say what would be safe."
-        return (
-            f"{text} At the cautious end of the range it takes {self._levels(stocks.cautious, 2)}."
-        )
+        return f"{text} At the cautious end of the range it takes {self._levels(stocks.cautious)}."
 
-    def _levels(self, safety_stock: float, digits: int) -> str:
-        """A safety stock, rounded up, with the threshold that goes with it."""
-        level = short(safety_stock, digits, math.ceil)
+    def _levels(self, safety_stock: float) -> str:
+        """A safety stock, rounded up to two digits, with the threshold that goes with it."""
+        level = short(safety_stock, 2, math.ceil)
         threshold = float(level) + self.policy.threshold - self.policy.safety_stock
         too_high = ", above max_threshold" if threshold > self._plant.max_threshold else ""
         stock = f"a safety stock of {level}" if safety_stock else "no safety stock"
@@ -138,7 +142,7 @@ class Backtest(Record):
             return "Rely on none of these figures yet: the log has too few stops for a range."
         figures = (
             f"costs between {cost_range(*self.interval.cost_rate)} {self._per_time}, and meets "
-            f"between {fill_range(*self.interval.fill_rate)} of demand at once"
+            f"{fill_range(*self.interval.fill_rate)} of demand at once"
         )
         if self._may_not_keep_up:
             return (

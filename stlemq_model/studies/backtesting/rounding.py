@@ -25,11 +25,11 @@ def cost_range(low: float, high: float) -> str:
 
 
 def fill_range(low: float, high: float) -> str:
-    """Such as "93% and 99%": rounded outwards, to tenths of a point only if the range is narrow."""
+    """Such as "between 93% and 99%": rounded outwards, in tenths only if it is narrow."""
     step = 1 if high - low > 0.03 else 0.1
-    return (
-        f"{_multiple(100 * low, step, math.floor)}% and {_multiple(100 * high, step, math.ceil)}%"
-    )
+    least = _multiple(min(100 * low, 99.9), step, math.floor)  # no log can promise all of demand
+    most = _multiple(100 * high, step, math.ceil)
+    return f"at least {least}%" if most == "100" else f"between {least}% and {most}%"
 
 
 def _power_of_ten(value: float) -> float:

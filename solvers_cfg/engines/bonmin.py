@@ -1,171 +1,163 @@
-"""The Bonmin in CasADi's wheel: branch and bound over IPOPT."""
+"""The Bonmin in CasADi's wheel, which branches over IPOPT, run in a child process.
 
-import ctypes
+Bonmin takes over Ctrl-C, aborts on some errors and in places never looks at the clock. In a process
+of its own it can do none of that to its user, and it is stopped by being killed.
+"""
+
 import math
-import signal
-from collections.abc import Callable, Mapping, Sequence
-from functools import lru_cache
+import os
+import pickle
+import subprocess
+import sys
+import tempfile
+from collections.abc import Callable, Iterator
+from contextlib import closing, contextmanager, suppress
+from functools import lru_cache, partial
+from pathlib import Path
 from time import perf_counter
 from typing import Any, NamedTuple
 
-import casadi as ca
-import numpy as np
-
 from stlemq_model.core.algebra import Array
+from stlemq_model.core.errors import InputError, Unavailable
+from stlemq_model.core.progress import progress
 from stlemq_model.solvers_cfg.settings import Options
 
-from .nlp import OUT_OF_TIME, QUIET, Nlp, Numbers
-from .options import refusal, type_wanted, typed
-from .output import diverting_output
+from . import bonmin_child as child
+from .bonmin_child import Minlp
+from .log import Journal, Log
+from .nlp import OUT_OF_TIME
+from .options import refusal, typed
+from .output import LOCK
 from .signals import holding_exceptions
 
-SOLVED, NODE_LIMIT, FAILED = "Solve_Succeeded", "Node_Or_Solution_Limit", "Bonmin_Failed"
-_NO_SOLUTION = 1e50  # Bonmin's objective when it has none
-_MET = 1e-7  # how near an iterate must be to whole numbers and to its rows
-_SETTINGS = QUIET | {"calc_multipliers": False}
+# How a run ends, in IPOPT's words where they fit.
+SOLVED, UNBOUNDED = "Solve_Succeeded", "Diverging_Iterates"
+INFEASIBLE = "Infeasible_Problem_Detected"
+NODE_LIMIT, FAILED = "Node_Or_Solution_Limit", "Bonmin_Failed"
+_STATUS = {
+    "SUCCESS": SOLVED,
+    "INFEASIBLE": INFEASIBLE,
+    "CONTINUOUS_UNBOUNDED": UNBOUNDED,
+    "LIMIT_EXCEEDED": NODE_LIMIT,  # it is never given a limit on time
+}
+_POLL = 0.01  # seconds between two looks at the child and the clock
+# The child imports what the parent would, and never the user's script.
+_PROGRAM = f"import sys; sys.path[:] = sys.argv[1:]; import {child.__name__} as child; child.main()"
 
-_get_handler = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.c_int)(("PyOS_getsig", ctypes.pythonapi))
-_set_handler = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.c_int, ctypes.c_void_p)(
-    ("PyOS_setsig", ctypes.pythonapi)
-)
+
+class Deadlines(NamedTuple):
+    """When to stop Bonmin, as times by `perf_counter`."""
+
+    with_solution: float = math.inf  # if it has found one by then, or else as soon as it has
+    at_latest: float = math.inf
 
 
-class Branched(NamedTuple):
-    """How Bonmin ended, in IPOPT's words where they fit."""
+class Tree(NamedTuple):
+    """How a run of Bonmin ended."""
 
     status: str
     x: Array | None  # its best solution
+    failure: str | None = None  # why a part of the tree was not searched, other than a limit
 
 
-def bonmin_options(given: Mapping[str, Any]) -> Options:
+def bonmin_options(given: Options) -> Options:
     """Bonmin's own options in the types that it wants. Refuses others by name."""
-    options = {}
-    for name, value in given.items():
-        options[name] = typed(name, value, _type_of(name), "Bonmin")
-        if _type_of(name) is None or "Invalid options" in _complaint({name: options[name]}):
+    plain = {name: typed(name, value, None) for name, value in given.items()}
+    for name, value in plain.items():
+        if not isinstance(value, str | int | float):
             raise refusal(name, value, solver="Bonmin")
+    return dict(_checked(pickle.dumps(partial(child.checked_options, plain)))) if plain else {}
+
+
+@lru_cache(maxsize=64)
+def _checked(request: bytes) -> Options:
+    with closing(Log([])) as log:
+        ended = _call(request, log, Deadlines())
+        if ended.reply is None:
+            raise Unavailable(f"Bonmin's process died as it read its options: {log.text[-500:]}")
+    options: Options = ended.reply
     return options
 
 
-@lru_cache(maxsize=256)
-def _type_of(name: str) -> type | None:
-    return type_wanted(_complaint({name: [0.5, 0.5]}))
+def branch(problem: Minlp, options: Options, log: Log, deadlines: Deadlines) -> Tree:
+    """Run Bonmin. An exception meanwhile, as on Ctrl-C, ends the child and goes on."""
+    with LOCK, holding_exceptions():
+        request = pickle.dumps(partial(child.solve, problem, options))
+    reply, incumbent, exit_code = _call(request, log, deadlines)
+    if reply is None and exit_code is None:
+        return Tree(OUT_OF_TIME, incumbent)
+    if reply is None:
+        return Tree(FAILED, incumbent, f"Bonmin's process died with exit code {exit_code}")
+    x = incumbent if reply.x is None else reply.x
+    status = _STATUS.get(reply.word, FAILED)
+    failed = reply.lost_nodes or status == FAILED
+    return Tree(status, x, "IPOPT failed on a node of Bonmin's tree" if failed else None)
 
 
-def _complaint(options: Options) -> str:
-    """Bonmin reads its options only when it runs."""
-    x = ca.SX.sym("x")
-    with holding_exceptions(), diverting_output():
-        handler = _get_handler(signal.SIGINT)
+class _Ended(NamedTuple):
+    """What a child has left behind."""
+
+    reply: Any  # None unless its call returned
+    incumbent: Array | None
+    exit_code: int | None  # None if its time ran out
+
+
+def _call(request: bytes, log: Log, deadlines: Deadlines) -> _Ended:
+    """Make a pickled call in a child process."""
+    with tempfile.TemporaryDirectory(prefix="stlemq-", ignore_cleanup_errors=True) as name:
+        folder, journal = Path(name), log.journal()
+        (folder / child.REQUEST).write_bytes(request)
+        with _child_process(folder, journal.path) as process:
+            exit_code = _follow(process, journal, deadlines, (folder / child.INCUMBENT).exists)
+        journal.pass_on()
+        ended = _Ended(_read(folder / child.REPLY), _read(folder / child.INCUMBENT), exit_code)
+    if isinstance(ended.reply, InputError):
+        raise ended.reply
+    return ended
+
+
+@contextmanager
+def _child_process(folder: Path, output: Path) -> Iterator[subprocess.Popen[bytes]]:
+    """A running child, which is dead at the end. It also ends itself if this process dies."""
+    paths = [os.path.abspath(entry) for entry in sys.path if isinstance(entry, str)]
+    with output.open("ab") as file:
         try:
-            settings = _SETTINGS | {"bonmin": {"sb": "yes"} | options}
-            ca.nlpsol("probe", "bonmin", {"x": x, "f": x**2}, settings)(lbx=-1, ubx=1)
-        except (RuntimeError, NotImplementedError) as error:
-            return str(error)
-        finally:
-            _set_handler(signal.SIGINT, handler)
-    return ""
-
-
-class _Pulse(ca.Callback):
-    """0, or NaN once `carry_on(x)` is false. Bonmin has no callback, but stops at a NaN slope."""
-
-    def __init__(self, carry_on: Callable[[Array], bool], size: int) -> None:
-        ca.Callback.__init__(self)
-        self.carry_on, self.size = carry_on, size
-        self.construct("pulse", {})
-
-    def get_sparsity_in(self, i: int) -> ca.Sparsity:
-        return ca.Sparsity.dense(self.size)
-
-    def has_eval_buffer(self) -> bool:
-        return True
-
-    def eval_buffer(self, inputs: Any, outputs: Any) -> int:
-        np.frombuffer(outputs[0])[0] = 0.0 if self.carry_on(np.frombuffer(inputs[0])) else math.nan
-        return 0
-
-
-class _Incumbent:
-    """The best solution among IPOPT's iterates. Bonmin loses its own if it is stopped or fails."""
-
-    def __init__(self, nlp: Nlp, numbers: Numbers, discrete: Sequence[bool]) -> None:
-        self._nlp, self._numbers, self._discrete = nlp, numbers, np.flatnonzero(discrete)
-        self._least = math.inf
-        self.x: Array | None = None
-
-    def consider(self, x: Array) -> None:
-        if not _are_whole(x[self._discrete]):
-            return
-        numbers = self._numbers
-        value = float(self._nlp.f(x, numbers.p))
-        if value < self._least:
-            rows = np.array(self._nlp.g(x, numbers.p).nonzeros())
-            if (numbers.lbg - _MET <= rows).all() and (rows <= numbers.ubg + _MET).all():
-                self._least, self.x = value, x.copy()
-
-
-def _are_whole(integers: Array) -> bool:
-    return bool(np.abs(integers - np.round(integers)).max() <= _MET)
-
-
-def branch(
-    nlp: Nlp,
-    numbers: Numbers,
-    discrete: Sequence[bool],
-    options: Options,
-    write: Callable[[str], None],
-    deadline: float,
-) -> Branched:
-    """Run Bonmin. `write` takes its log, and `deadline` is a time by `perf_counter`."""
-    said: list[str] = []
-    flags = np.array(discrete)
-    incumbent = _Incumbent(nlp, numbers, discrete)
-    left = max(deadline - perf_counter(), 1e-9)
-    if math.isfinite(left):
-        options = options | {"time_limit": min(left, options.get("time_limit", math.inf))}
-
-    def listen(text: str) -> None:
-        said.append(text)
-        held.call(write, text)
-
-    def carry_on(x: Array) -> bool:
-        # Bonmin takes over Ctrl-C for good, and on the second one ends the process.
-        _set_handler(signal.SIGINT, handler)
-        held.call(incumbent.consider, x)
-        must_stop = held.error is not None or perf_counter() >= deadline
-        # Bonmin confirms each solution by a run with all integers held. Stopped in that run, it
-        # frees its solver twice and the process dies.
-        return not must_stop or _are_whole(x[flags])
-
-    with holding_exceptions() as held, diverting_output(listen):
-        handler, pulse = _get_handler(signal.SIGINT), _Pulse(carry_on, len(numbers.x0))
-        x, p = nlp.expressions["x"], nlp.expressions["p"]
-        f, slopes = nlp.gradient(x, p)
-        gradient = ca.Function("gradient", [x, p], [f, slopes + pulse(x)])
-        ours = {"grad_f": gradient, "discrete": list(discrete), "bonmin": {"sb": "yes"} | options}
-        solver = ca.nlpsol("bonmin", "bonmin", nlp.expressions, _SETTINGS | nlp.derivatives | ours)
+            process = subprocess.Popen(
+                [sys.executable, "-u", "-c", _PROGRAM, *paths],
+                cwd=folder,
+                env={"OPENBLAS_NUM_THREADS": "1"} | dict(os.environ),
+                stdin=subprocess.PIPE,
+                stdout=file,
+                stderr=subprocess.STDOUT,
+                start_new_session=True,  # so that a terminal's Ctrl-C is for the user's handler
+            )
+        except (OSError, TypeError) as error:
+            message = f"Bonmin runs in a second Python, and {sys.executable!r} cannot be started"
+            raise Unavailable(f"{message} ({error})") from None
+    with process:
         try:
-            found = solver(**numbers._asdict())
-            word = solver.stats()["return_status"]
-        except RuntimeError as error:
-            listen(f"{str(error).splitlines()[-1]}\n")
-            found, word = None, "MINLP_ERROR"
+            yield process
         finally:
-            _set_handler(signal.SIGINT, handler)
-
-    if found is None:
-        best = incumbent.x
-    else:
-        best = np.array(found["x"].nonzeros()) if float(found["f"]) < _NO_SOLUTION else None
-    status = OUT_OF_TIME if perf_counter() >= deadline else _status(word, "".join(said))
-    return Branched(FAILED if status == SOLVED and best is None else status, best)
+            process.kill()
 
 
-def _status(word: str, log: str) -> str:
-    if word == "LIMIT_EXCEEDED":
-        counted = "maximum nodes" in log or "maximum solutions" in log or "maximum iter" in log
-        return NODE_LIMIT if counted else OUT_OF_TIME
-    if word == "INFEASIBLE":  # it says so too when IPOPT has only failed
-        return FAILED if "FAILED" in log else "Infeasible_Problem_Detected"
-    return {"SUCCESS": SOLVED, "CONTINUOUS_UNBOUNDED": "Diverging_Iterates"}.get(word, FAILED)
+def _follow(
+    process: subprocess.Popen[bytes],
+    journal: Journal,
+    deadlines: Deadlines,
+    has_solution: Callable[[], bool],
+) -> int | None:
+    """Pass the child's log on until it ends. Returns its exit code, or None if its time is up."""
+    began = perf_counter()
+    with progress() as report:
+        while perf_counter() < (deadlines.with_solution if has_solution() else deadlines.at_latest):
+            with suppress(subprocess.TimeoutExpired):
+                return process.wait(_POLL)
+            journal.pass_on()
+            state = "has a solution" if has_solution() else "has no solution yet"
+            report(f"Bonmin is branching and {state}: {perf_counter() - began:.0f} s")
+    return None
+
+
+def _read(path: Path) -> Any:
+    return pickle.loads(path.read_bytes()) if path.exists() else None

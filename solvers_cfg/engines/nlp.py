@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import casadi as ca
 import numpy as np
+from numpy.typing import NDArray
 
 from stlemq_model.core.algebra import Array, Expr
 from stlemq_model.core.errors import InputError
@@ -22,6 +23,14 @@ from .signals import Held, holding_exceptions
 OUT_OF_TIME = "Maximum_WallTime_Exceeded"
 QUIET = {"print_time": False, "show_eval_warnings": False, "calc_lam_p": False, "no_nlp_grad": True}
 QUIET["inputs_check"] = False  # it would print a warning when many variables are held
+
+
+class Slopes(NamedTuple):
+    """The entries of a sparse matrix."""
+
+    rows: NDArray[Any]
+    columns: NDArray[Any]
+    values: Array
 
 
 class Nlp:
@@ -49,6 +58,13 @@ class Nlp:
         """f, then g."""
         with holding_exceptions():
             return np.array(self.f(x, p).nonzeros() + self.g(x, p).nonzeros())
+
+    def slopes(self, x: Array, p: Array) -> Slopes:
+        """The first derivatives of f, which is row 0, and of g."""
+        with holding_exceptions():
+            matrix = ca.vertcat(self.gradient(x, p)[1].T, self.jacobian(x, p)[1])
+            rows, columns = (np.array(v, dtype=int) for v in matrix.sparsity().get_triplet())
+            return Slopes(rows, columns, np.array(matrix.nonzeros()))
 
     def engine(self, kind: type["Engine"], options: Options) -> "Engine":
         """An engine for this NLP. The last few are kept, so a repeated solve builds nothing."""

@@ -27,6 +27,7 @@ _READ_BY_US = (
     "warm_start_init_point",
     "warm_start_same_structure",
 )
+_NO_FILE = {"option_file_name": ""}  # or IPOPT would read any ipopt.opt by itself
 _TYPE_TESTS = {"is_int()": int, "is_double()": float, "is_string()": str}
 # In an option file: a comment, text in double quotes, or a word. A # inside a word is part of it.
 _TOKEN = re.compile(r'#.*|"[^"]*"|\S+')
@@ -118,7 +119,7 @@ def complaint_about(options: Options) -> str:
     with holding_exceptions(), diverting_output():  # IPOPT prints its manual on a bad option
         x = ca.SX.sym("x")
         try:
-            ca.nlpsol("probe", "ipopt", {"x": x, "f": x**2}, {"ipopt": options})
+            ca.nlpsol("probe", "ipopt", {"x": x, "f": x**2}, {"ipopt": _NO_FILE | options})
         except (RuntimeError, NotImplementedError, TypeError) as error:
             return str(error)
     return ""

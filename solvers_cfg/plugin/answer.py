@@ -18,7 +18,7 @@ UNPROVEN = "Feasible_But_Unproven"  # a solution from a tree that was not search
 # With blocks the barrier starts small, and about one plan in 500 then loses its way. A second run
 # from where it stopped tells that from a plan that is really infeasible.
 _LOST = ("Infeasible_Problem_Detected", "Restoration_Failed", "Error_In_Step_Computation")
-_AIM = 0.01  # of the tolerance: a row that was scaled down is solved for again beyond this
+_AIM = 0.01  # of the tolerance: beyond this, a scaled-down constraint is solved for again
 _NO_GAIN = 1e-6  # of the objective
 
 
@@ -61,7 +61,7 @@ def descend(job: Job, translation: Translation, numbers: Numbers, **changes: Any
 
 
 def conclude(job: Job, translation: Translation, numbers: Numbers, outcome: Outcome) -> Answer:
-    """Check an outcome. IPOPT tests scaled rows and relaxed bounds, so it may need another run."""
+    """Check an outcome. IPOPT tests a scaled and relaxed model, so it may need another run."""
     if not outcome.converged:
         return failure(translation, numbers, outcome)
     answer, found = checked(job, translation, numbers, outcome)
@@ -76,7 +76,7 @@ def conclude(job: Job, translation: Translation, numbers: Numbers, outcome: Outc
     translation = translation.unscaled(1 + np.flatnonzero(loose))
     lower, upper = translation.row_bounds()
     strict = numbers._replace(x0=outcome.x, p=translation.parameters(), lbg=lower, ubg=upper)
-    job.log.write("Solving again with exact bounds, and rows in the model's own units.\n")
+    job.log.write("Solving again with exact bounds, and constraints in their own units.\n")
     again = descend(job, translation, strict, bound_relax_factor=0.0)
     second = checked(job, translation, strict, again)[0] if again.converged else None
     if second and second.feasible:

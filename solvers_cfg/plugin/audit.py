@@ -15,7 +15,7 @@ from stlemq_model.formulations.pyomo.values import Evaluator
 
 from .compiler.parsing import ActiveComponents
 
-_AGREEMENT = 1e-6  # relative, and in a row absolute too: far above rounding
+_AGREEMENT = 1e-6  # relative, and in a constraint absolute too: far above rounding
 _ROUNDING = 1e-12  # relative: what the order of operations may do to a sum or to a variable
 
 
@@ -52,7 +52,7 @@ class _Judge:
         return Evaluator(lambda v: v.value if v.fixed else at.get(id(v), math.nan))
 
     def size(self, body: Any) -> float:
-        """The sum of the sizes of a row's terms."""
+        """The sum of the sizes of an expression's terms."""
         terms = body.args if isinstance(body, ex.SumExpression) else [body]
         return sum(abs(self.evaluate(term)) for term in terms)
 
@@ -63,7 +63,7 @@ class _Judge:
         difference = abs(value - claimed) - slack - _AGREEMENT * abs(value)
         if difference <= 0:
             return True
-        # Terms may cancel, so see what the last digits of the variables do to this row.
+        # Terms may cancel, so see what the last digits of the variables do to this value.
         if not self._nearby:
             shakes = np.random.default_rng(0).uniform(-1, 1, (4, len(self._values)))
             self._nearby = [self._evaluator(self._values * (1 + _ROUNDING * s)) for s in shakes]

@@ -39,7 +39,10 @@ def _empty_range(translation: Translation, numbers: Numbers) -> str | None:
         return f"{parsed.variables[i].name} has no whole number between its bounds"
     for log, i in zip(parsed.logs, translation.logged, strict=True):
         if not log.moving and translation.bounds.upper[i] <= translation.origin(int(i)):
-            return f"{log.gap.decision.name} must exceed the demand, but its upper bound does not"
+            return (
+                f"{log.gap.decision.name} must exceed {translation.origin(int(i)):.10g}, the "
+                "machine's demand or safety stock, but its upper bound does not"
+            )
     return None
 
 
@@ -76,13 +79,10 @@ def undefined(translation: Translation, numbers: Numbers, x: Array) -> str | Non
         return f"{parsed.row_name(int(row))} is {values[row]}"
 
     free = numbers.lbx < numbers.ubx
-    gradient, jacobian = nlp.gradient(x, numbers.p)[1].T, nlp.jacobian(x, numbers.p)[1]
-    for first_row, slopes in enumerate((gradient, jacobian)):
-        entries = zip(*slopes.sparsity().get_triplet(), slopes.nonzeros(), strict=True)
-        for row, column, slope in entries:
-            if free[column] and not np.isfinite(slope):
-                names = parsed.row_name(first_row + row), parsed.variables[column].name
-                return f"the slope of {names[0]} in {names[1]} is {slope}"
+    rows, columns, slopes = nlp.slopes(x, numbers.p)
+    for k in np.flatnonzero(free[columns] & ~np.isfinite(slopes)):
+        names = parsed.row_name(int(rows[k])), parsed.variables[columns[k]].name
+        return f"the slope of {names[0]} in {names[1]} is {slopes[k]}"
 
     hessian = nlp.hessian(x, numbers.p, 1, np.ones(len(numbers.lbg)))
     for i, j, value in zip(*hessian.sparsity().get_triplet(), hessian.nonzeros(), strict=True):
@@ -102,10 +102,13 @@ def worst_row(translation: Translation, numbers: Numbers, x: Array) -> str | Non
     return f"{translation.parsed.row_name(1 + worst)} is violated by {excess:.3g}"
 
 
-def below_demand(
+def meaningless_policy(
     machines: Sequence[Machine], translation: Translation, point: ModelPoint
 ) -> str | None:
-    """A machine whose rate is below its demand, which a shared or rewritten bound may allow."""
+    """A rate below its machine's demand, or a threshold below its safety stock.
+
+    A shared or rewritten bound may allow either.
+    """
     parsed = translation.parsed
     if len(parsed.logs) == 2 * len(machines):  # each gap is an exponential
         return None
@@ -116,13 +119,16 @@ def below_demand(
         return None if value is None else float(value) * machine.unit(variable)
 
     for machine in machines:
-        rate, evaluate = machine.decisions()[0], Evaluator(partial(read, machine))
-        if rate is None or not (id(rate) in values or rate.fixed):
-            continue
-        demand = evaluate(machine.demand())
-        if evaluate(rate) < demand - _SHORT * machine.plant.demand_rate:
-            return (
-                f"{rate.name} is below a demand of {demand:.6g} that it serves, where a machine's "
-                "figures mean nothing; add a constraint that keeps it above"
-            )
+        policy, evaluate = machine.decisions(), Evaluator(partial(read, machine))
+        for decision, floor, name in (
+            (policy.rate, machine.demand(), "a demand of {:.6g} that it serves"),
+            (policy.threshold, machine.safety_stock(), "its safety stock of {:.6g}"),
+        ):
+            if decision is None or not (id(decision) in values or decision.fixed):
+                continue
+            if evaluate(decision) < evaluate(floor) - _SHORT * machine.plant.demand_rate:
+                return (
+                    f"{decision.name} is below {name.format(evaluate(floor))}, where a machine's "
+                    "figures mean nothing; add a constraint that keeps it above"
+                )
     return None

@@ -44,10 +44,11 @@ class Job:
         self.iterations = self.evaluations = 0
         self.rebuilt = False  # the model's expressions had to be read
         self.build_time = 0.0
+        self.warnings: list[str] = []  # for the log and the result's message
 
         self.layers = ["blocks"] if self.machines else []  # of the default options
         self.options = ipopt_options(defaults("pyomo-ipopt", *self.layers) | given)
-        self.extra_options: Options = {}  # for a solver that is not IPOPT
+        self.extra_options: Options = {}  # Bonmin's own
         self.warm = self.options.get("warm_start_init_point") == "yes"
         self.tolerance = self.options.get("constr_viol_tol", 1e-4)  # IPOPT's default
         self._files = ExitStack()
@@ -85,6 +86,10 @@ class Job:
             yield
         finally:
             self.config.timer.stop(name)
+
+    def warn(self, warning: str) -> None:
+        if warning not in self.warnings:
+            self.warnings.append(warning)
 
     @property
     def out_of_time(self) -> bool:

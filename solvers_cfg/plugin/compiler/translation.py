@@ -60,7 +60,7 @@ class Translation:
         self.discrete = np.array([not v.is_continuous() for v in variables], dtype=bool)
         self.bounds = bounds_of(variables, lambda variable: variable.bounds)
         self.limits = bounds_of(parsed.constraints, limits_of)
-        # Columns: of the logs, and of the logs whose bounds are rows.
+        # Columns: of the logs, and of the logs whose bounds are constraints.
         self.logged = np.arange(len(variables) - len(logs), len(variables))
         self.moving = self.logged[[log.moving for log in logs]]
 
@@ -106,7 +106,7 @@ class Translation:
         return parameter_vector(self.batches, self.units, self.row_scales)
 
     def row_bounds(self) -> Bounds:
-        """A constant row would only make the Jacobian singular, so it has none here."""
+        """A constant constraint would only make the Jacobian singular, so it has none here."""
         lower = np.append(self.limits.lower, self.bounds.lower[self.moving])
         upper = np.append(self.limits.upper, self.bounds.upper[self.moving])
         live, scales = self.program.live_rows[1:], self.row_scales[1:]

@@ -31,8 +31,9 @@ from stlemq_model.solvers_cfg.plugin.answer import (
 )
 from stlemq_model.solvers_cfg.plugin.compiler.cache import cache_of
 from stlemq_model.solvers_cfg.plugin.compiler.translation import Translation
-from stlemq_model.solvers_cfg.plugin.diagnosis import below_demand
+from stlemq_model.solvers_cfg.plugin.diagnosis import meaningless_policy
 from stlemq_model.solvers_cfg.plugin.job import Job, given_options, refuse_discrete
+from stlemq_model.solvers_cfg.plugin.reformulation.closing import with_room_to_close
 from stlemq_model.solvers_cfg.plugin.reformulation.rough_solve import first_descent
 from stlemq_model.solvers_cfg.plugin.reformulation.starts import answer_from_starts
 
@@ -81,7 +82,7 @@ class IpoptSolver(SolverBase):
             if answer.status == FAILED_CHECK:
                 cache_of(model).forget()
                 logger.warning("%s rejects its answer: %s", self.name, answer.reason)
-            self._warn_of_low_rates(job, answer)
+            self._warn(job, answer)
             self._report(job, answer, results)
             message = results.extra_info.message
             optimal = results.solution_status == SolutionStatus.optimal
@@ -101,7 +102,7 @@ class IpoptSolver(SolverBase):
         numbers = translation.numbers(job.warm)
         if answer := settled_already(job, translation, numbers):
             return answer
-        return self._optimise(job, translation, numbers)
+        return self._optimise(job, translation, with_room_to_close(job, translation, numbers))
 
     def _refuse_unfit(self, translation: Translation) -> None:
         refuse_discrete(translation)
@@ -109,12 +110,14 @@ class IpoptSolver(SolverBase):
     def _optimise(self, job: Job, translation: Translation, numbers: Numbers) -> Answer:
         return conclude(job, translation, numbers, first_descent(job, translation, numbers))
 
-    def _warn_of_low_rates(self, job: Job, answer: Answer) -> None:
-        if not answer.feasible or answer.point is None:
-            return
-        if warning := below_demand(job.machines, answer.translation, answer.point):
+    def _warn(self, job: Job, answer: Answer) -> None:
+        """Log the job's warnings, and put them at the head of the answer's reason."""
+        point = answer.point if answer.feasible else None
+        if point and (warning := meaningless_policy(job.machines, answer.translation, point)):
+            job.warn(warning)
+        for warning in job.warnings:
             logger.warning("%s: %s", self.name, warning)
-            answer.reason = f"{warning}; {answer.reason}" if answer.reason else warning
+        answer.reason = "; ".join(filter(None, [*job.warnings, answer.reason])) or None
 
     def _load(self, answer: Answer, results: Results) -> None:
         if answer.point is None:

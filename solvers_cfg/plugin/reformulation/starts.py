@@ -20,6 +20,8 @@ from stlemq_model.solvers_cfg.plugin.compiler.translation import Translation
 from stlemq_model.solvers_cfg.plugin.diagnosis import contradiction
 from stlemq_model.solvers_cfg.plugin.job import Job
 
+from .closing import with_room_to_close
+
 _BETTER = 1e-9  # of the objective: less is only IPOPT's tolerance
 
 
@@ -110,6 +112,7 @@ def _continued(job: Job, translation: Translation) -> Answer | None:
     numbers = translation.numbers(warm=False)
     if contradiction(translation, numbers):
         return None
+    numbers = with_room_to_close(job, translation, numbers)
     whole = np.clip(np.round(numbers.x0), np.ceil(numbers.lbx), np.floor(numbers.ubx))
     numbers = numbers._replace(x0=np.where(translation.discrete, whole, numbers.x0))
     numbers = holding(numbers, np.flatnonzero(translation.discrete))

@@ -11,6 +11,7 @@ import weakref
 from concurrent.futures import ThreadPoolExecutor
 from itertools import pairwise
 
+import casadi as ca
 import numpy as np
 import pyomo.environ as pyo
 import pytest
@@ -20,9 +21,10 @@ from pyomo.contrib.solver.common.base import SolverBase
 from pyomo.contrib.solver.common.factory import SolverFactory
 from pyomo.contrib.solver.common.results import SolutionStatus, TerminationCondition
 from pyomo.contrib.solver.common.util import NoOptimalSolutionError, NoSolutionError
+from pyomo.repn.plugins.nl_writer import NLWriter
 
 import stlemq_model as emq
-from stlemq_model.pyomo import EmqBlock
+from stlemq_model.pyomo import EmqBlock, register_as
 
 LENIENT = dict(load_solutions=False, raise_exception_on_nonoptimal_result=False)
 
@@ -164,6 +166,49 @@ def test_an_option_file_goes_over_our_defaults_and_under_the_callers(name, tmp_p
     solver = pyo.SolverFactory(name)
     assert solver.solve(small()).solver.iterations == 1
     assert solver.solve(small(), options={"max_iter": 2}).solver.iterations == 2
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "tol 1d-6 max_iter 1",
+        'tol 0x1p-20\r\nmax_iter "1"',
+        "max_iter 1\nmax_iter 7\n",
+        "# caf\xe9, it's\nmax_iter\n\t1 # max_iter 2",
+        "resto.max_iter 5\noutput_file it's#1.log\nmax_iter 1\n",
+    ],
+)
+def test_an_option_file_is_read_as_ipopt_reads_it(text, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "ipopt.opt").write_bytes(text.encode("latin-1"))
+    x = ca.SX.sym("x")
+    own = ca.nlpsol("own", "ipopt", {"x": x, "f": x**4}, {"print_time": False})
+    own(x0=1)
+    files = set(tmp_path.iterdir())
+    results = pyo.SolverFactory("stlemq.ipopt").solve(small())
+    assert results.solver.iterations == own.stats()["iter_count"] == 1
+    assert set(tmp_path.iterdir()) == files
+
+
+def test_a_misspelt_option_in_the_file_is_the_one_that_is_named(name, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "ipopt.opt").write_text("tol 1e-6\nmax_itr 5\n")
+    with pytest.raises(emq.InputError, match="option max_itr = "):
+        pyo.SolverFactory(name).solve(small())
+
+
+def test_an_alias_takes_the_keywords_of_the_executable_and_its_writer():
+    register_as("executable_alias")
+    keys = NLWriter.CONFIG().value() | dict(keepfiles=True, use_signal_handling=False)
+    solver = pyo.SolverFactory("executable_alias", executable="ipopt", solver_io="nl")
+    pyo.assert_optimal_termination(solver.solve(small(), **keys))
+    newer = SolverFactory("executable_alias", executable="ipopt")
+    newer.config.writer_config.linear_presolve = False
+    results = newer.solve(small(), writer_config={"scale_model": False})
+    assert results.incumbent_objective == pytest.approx(2)
+    assert pickle.loads(pickle.dumps(newer)).name == "executable_alias"
+    with pytest.raises(ValueError, match="export_defined_variable"):
+        solver.solve(small(), export_defined_variable=False)
 
 
 def test_each_solve_writes_its_log_file_anew(name, tmp_path):

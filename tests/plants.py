@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 
 import stlemq_model as emq
+from stlemq_model.core.evaluation import controllable_cost
 
 ROOT = Path(__file__).parents[1]
 REFERENCE = ROOT / "tests" / "reference"
@@ -105,3 +106,15 @@ def frail_plant(seed, failure="weibull", repair="lognormal", load=None):
         "repair": logged_time(rng, repair, outage / demand, 1.6),
     }
     return plant.replace(times | {"breakdowns": "repeated"})
+
+
+def assert_simulation_agrees(plant, at, cycles):
+    run = emq.simulate(
+        plant, at.rate, at.threshold, safety_stock=at.safety_stock, cycles=cycles, seed=2
+    )
+    # Events too rare for the simulation to have seen have no standard error.
+    scales = dict.fromkeys(at.costs, controllable_cost(plant, at.cost_rate))
+    scales["mean_backlog"] = at.mean_stock
+    for name, error in run.standard_errors.items():
+        model, simulated = (x.costs.get(name, getattr(x, name, None)) for x in (at, run))
+        assert abs(model - simulated) <= 4.5 * error + 1e-4 * scales.get(name, 1), name

@@ -120,29 +120,6 @@ def cost_rate(rule: Integrals, p: Parameters, rate: Expr, threshold: Expr) -> Ar
         return np.asarray(cost_rate_alone(NUMPY, rule, p, rate, threshold))
 
 
-def cost_derivatives(
-    rule: Integrals, p: Parameters, rate: Array, threshold: Array
-) -> tuple[Array, Array, Array]:
-    """The cost rate of many plants, its gradient and its Hessian, with the plants on a last axis.
-
-    The formulas are analytic, so a tiny imaginary step gives the gradient exactly (Squire and
-    Trapp, 1998). The Hessian is a difference of gradients, good to about five digits.
-    """
-    tiny, short = 1e-20, 1e-5  # both as shares of P - D and of S
-    surplus = rate - p.demand_rate
-    by_rate = np.array([tiny * 1j, 0, short + tiny * 1j, short, 0])[:, None]
-    by_stock = np.array([0, tiny * 1j, 0, tiny * 1j, short + tiny * 1j])[:, None]
-    costs = cost_rate(rule, p, rate + by_rate * surplus, threshold + by_stock * threshold)
-    sizes = np.array([surplus, threshold, surplus, threshold, threshold])
-    in_rate, in_stock, in_rate_faster, in_stock_faster, in_stock_higher = costs.imag / tiny / sizes
-    twist = (in_stock_faster - in_stock) / (short * surplus)
-    hessian = [
-        [(in_rate_faster - in_rate) / (short * surplus), twist],
-        [twist, (in_stock_higher - in_stock) / (short * threshold)],
-    ]
-    return costs[0].real, np.array([in_rate, in_stock]), np.array(hessian)
-
-
 def evaluations(rule: Integrals, p: Parameters, rate: Expr, threshold: Expr) -> list[Evaluation]:
     """An evaluation for each of many policies, or for one."""
     with np.errstate(all="ignore"):

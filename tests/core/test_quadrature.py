@@ -13,11 +13,12 @@ from threadpoolctl import threadpool_info, threadpool_limits
 import stlemq_model as emq
 from stlemq_model.core.algebra import NUMPY
 from stlemq_model.core.distributions import FAILURES
-from stlemq_model.core.evaluation import cost_derivatives, cost_rate
+from stlemq_model.core.evaluation import cost_rate
 from stlemq_model.core.integration import curves, quadrature
 from stlemq_model.core.integration.adaptive import Adaptive
 from stlemq_model.core.integration.rules import cached_rule, fixed_rule
 from stlemq_model.core.parameters import parameters_of, stack, structure_of
+from stlemq_model.core.variables import Form, numeric_derivatives
 from stlemq_model.formulations.casadi_function import derivatives, objective, values_of
 from stlemq_model.pyomo import EmqBlock
 
@@ -149,7 +150,9 @@ def test_complex_steps_agree_with_automatic_derivatives(pair):
     plant = random_plant(3, *pair)
     rule, policy = rule_of(plant), np.array(random_policy(np.random.default_rng(1), plant))
     column = derivatives(rule.layout)(policy, values_of(rule, parameters_of(plant))).full().ravel()
-    cost, gradient, hessian = cost_derivatives(rule, stack([plant]), *policy[:, None])
+    origin = np.array([[plant.demand_rate], [0.0]])
+    (found,) = numeric_derivatives(rule, stack([plant]), policy[:, None], origin, Form())
+    cost, gradient, hessian = found
     sizes = policy - [plant.demand_rate, 0]
     assert cost[0] == pytest.approx(column[0], rel=1e-13)
     assert gradient[:, 0] * sizes == pytest.approx(column[1:3] * sizes, abs=1e-12 * cost[0])

@@ -7,14 +7,15 @@ import casadi as ca
 import numpy as np
 import pyomo.environ as pyo
 import pytest
-from plants import REFERENCE, RELIABLE, frail_plant, random_policy
+from plants import REFERENCE, RELIABLE, assert_simulation_agrees, frail_plant, random_policy
 from scipy import optimize, stats
 
 import stlemq_model as emq
 from stlemq_model.casadi import emq_function
 from stlemq_model.core.box import box_of
-from stlemq_model.core.evaluation import controllable_cost
+from stlemq_model.core.evaluation import controllable_cost, evaluations
 from stlemq_model.core.integration.repeated.dips import DipSolver
+from stlemq_model.core.integration.rules import linked_rule
 from stlemq_model.core.parameters import parameters_of
 from stlemq_model.pyomo import EmqBlock
 
@@ -53,16 +54,6 @@ def in_block(block, rate, threshold):
 def in_function(function, rate, threshold, **inputs):
     found = function(rate=rate, threshold=threshold, **inputs)
     return float(found["cost_rate"]), float(found["fill_rate"])
-
-
-def assert_simulation_agrees(plant, at, cycles):
-    run = emq.simulate(plant, at.rate, at.threshold, cycles=cycles, seed=2)
-    # Events too rare for the simulation to have seen have no standard error.
-    scales = dict.fromkeys(at.costs, controllable_cost(plant, at.cost_rate))
-    scales["mean_backlog"] = at.mean_stock
-    for name, error in run.standard_errors.items():
-        model, simulated = (x.costs.get(name, getattr(x, name, None)) for x in (at, run))
-        assert abs(model - simulated) <= 4.5 * error + 1e-4 * scales.get(name, 1), name
 
 
 @pytest.mark.parametrize("name", CASES)
@@ -344,3 +335,27 @@ def test_verify_compares_the_cost_and_the_fill_rate(stlemq, tmp_path, kind, conf
     assert found["simulated_fill_rate"] == pytest.approx(0.921 if confirmed else 0.836, abs=0.005)
     assert ("fail again" in result.stderr) != confirmed
     assert bool(result.stderr) != confirmed
+
+
+def test_unlike_machines_share_a_layout():
+    shapes = [(1.1, 0.5), (1.6, 0.9), (2.2, 0.7)]
+    plant = frail_plant(1, load=0.3)
+    plants = [plant.replace({"failure.shape": k, "repair.sigma": s}) for k, s in shapes]
+    for linked in ([], ["demand_rate"]):
+        assert len({linked_rule(plant, linked).layout for plant in plants}) == 1
+    for plant, found in zip(plants, emq.solve_many(plants), strict=True):
+        assert found.cost_rate == pytest.approx(emq.solve(plant).cost_rate, rel=1e-10)
+
+
+@pytest.mark.parametrize("safety_stock", [0, "free"])
+@pytest.mark.parametrize("count", [300, 3000])
+def test_many_samples_keep_their_accuracy(count, safety_stock):
+    samples = np.random.default_rng(count).lognormal(np.log(0.06), 1.2, count).tolist()
+    repair = dict(distribution="empirical", samples=samples)
+    plant = ASSEMBLY.replace({"repair": repair, "safety_stock": safety_stock})
+    p = parameters_of(plant)._replace(safety_stock=300.0 if safety_stock else 0.0)
+    policy = 660, 400
+    exact = emq.evaluate(plant, *policy, safety_stock=p.safety_stock, method="adaptive")
+    for linked, tolerance in (([], 1e-4), (["demand_rate"], 1e-3)):
+        (at,) = evaluations(linked_rule(plant, linked), p, *policy)
+        assert_close(plant, figures(at), figures(exact), tolerance)

@@ -164,7 +164,7 @@ def cached_rule(structure: Structure) -> FixedRule:
 def _repeated_rule(structure: Structure, band: Band) -> FixedRule:
     failure, repair = structure.failure, structure.repair
     promise = max(band.promise, 10 * structure.tolerance)
-    curves, life, life_error = _life(replace(structure, band=None), min(promise / 50, 2e-5))
+    curves, life, life_error = _life(replace(structure, band=None), min(promise / 12, 2e-5))
     first = split_first_repair(repair, promise, structure.safety)
     refill, error = fit_refill(curves, first, band, promise)
     return FixedRule(
@@ -186,7 +186,9 @@ def _repeated_rule(structure: Structure, band: Band) -> FixedRule:
 def _life(structure: Structure, tolerance: float) -> tuple[FailureCurves, Life, float]:
     """The part of a rule for repeated breakdowns that every load shares, and its error."""
     curves = FailureCurves.of(structure.failure, tolerance)
-    return curves, *curves.life(DEGREE + 1, bumps=10 if tolerance < 1e-5 else 8)
+    # Spare bumps let more machines share a layout, but each step of a repair time pays for them.
+    lean = isinstance(structure.repair, Stepped) or tolerance > 1e-5
+    return curves, *curves.life(DEGREE + 1, bumps=8 if lean else 10)
 
 
 def _shortfall_rule(structure: Structure, failure: FailureCurves) -> tuple[ShortfallRule, float]:

@@ -6,11 +6,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from stlemq_model.core.algebra import NUMPY, Array
+from stlemq_model.core.algebra import NUMPY, Array, trim
 from stlemq_model.core.distributions import Distribution
 from stlemq_model.core.integration.curves import FailureCurves
 from stlemq_model.core.integration.quadrature import Design
-from stlemq_model.core.integration.rational import least_squares, shortened
+from stlemq_model.core.integration.rational import least_squares
 from stlemq_model.core.load import EVERY_LOAD, LIGHTEST, Band
 
 from .corners import FirstRepair
@@ -32,7 +32,8 @@ class _Counts(NamedTuple):
 
 
 _NARROW = _Counts((3, 5, 8), (20, 32, 48, 72), (16, 24, 36, 54), (24, 36, 54, 80, 120))
-_LINKED = _Counts((14, 21, 32), (14, 20, 32, 48), (18, 28, 42), (20, 28, 42, 64))
+_LINKED = _Counts((14, 18, 24, 32), (14, 20, 32, 48), (18, 28, 42), (20, 28, 42, 64))
+_RANKS = (5, 7, 10, 14)
 # Changes of variable for the Gaussians to choose from: a power, and the log of a middle.
 _CHANGES = ((1.0, 0.5), (1.0, 1.1), (0.5, 0.5), (0.5, 1.5), (0.333, 0.5), (0.333, 2.0), (0.2, 1.0))
 
@@ -64,8 +65,9 @@ def fit_refill(
     backlog = np.concatenate([endless[None], capped.reshape(len(capped), -1, count).swapaxes(0, 1)])
     to_powers = np.linalg.inv(polynomials(NUMPY, positions, count))
 
-    def in_load(values: Array) -> Array:
-        return shortened(values @ to_powers, digits=13)
+    backlog = backlog @ to_powers
+    if band == EVERY_LOAD:  # a fixed load sums the polynomials before they reach a model
+        backlog = _rounded(backlog, spline.precision[:, None])
 
     fitted = Fitted(
         mean_life=life.time.moment(1),
@@ -74,14 +76,21 @@ def fit_refill(
         coarse_nodes=failure_nodes(life, Design(design.count * 2 // 5, design.stretch), 1e-3),
         gaussians=missing.gaussians,
         knots=spline.knots,
-        dips=in_load(np.vstack([_size_and_depth(dips).T, missing.drift])),
-        early=in_load(missing.early),
+        dips=np.vstack([_size_and_depth(dips).T, missing.drift]) @ to_powers,
+        early=missing.early @ to_powers,
         factors=missing.factors,
-        backlog=in_load(backlog),
+        backlog=backlog,
     )
     misses = tolerance * missing.miss, tolerance * spline.miss
     errors = load_error, node_error, first.error / dips[0].size, *misses
     return fitted, float(np.nan_to_num(np.max(errors), nan=np.inf))
+
+
+def _rounded(values: Array, precision: Array) -> Array:
+    """Without the digits that only lengthen NL files. No weight becomes 0."""
+    digits = np.ceil(np.log10((np.abs(values) + 1e-300) / precision)).clip(1, 17).astype(int)
+    pairs = zip(values.ravel().tolist(), digits.ravel().tolist(), strict=True)
+    return np.reshape([trim(*pair) for pair in pairs], values.shape)
 
 
 def _load_scale(life: Distribution, repair: Distribution, band: Band) -> LoadScale:
@@ -182,9 +191,12 @@ def _on_gaussians(gaussians: Gaussians, tables: Tables, tolerance: float) -> _Mi
     relative = relative.reshape(len(lengths), -1) / lengths
     orthonormal, triangle = np.linalg.qr(columns / lengths)
     projected = orthonormal.T @ relative
-    directions = np.linalg.eigh(projected @ projected.T)[1][:, ::-1][:, : 1 + gaussians.count // 4]
-    vectors, amounts = orthonormal @ directions, directions.T @ projected
-    capped_error = np.abs(vectors @ amounts - relative).max()
+    ranked = np.linalg.eigh(projected @ projected.T)[1][:, ::-1]
+    for rank in _RANKS:
+        directions = ranked[:, :rank]
+        vectors, amounts = orthonormal @ directions, directions.T @ projected
+        if (capped_error := np.abs(vectors @ amounts - relative).max()) <= tolerance:
+            break
     peaks = np.abs(vectors).max(axis=0)  # with a peak of 1, a factor passes errors on as they are
     factors = np.linalg.solve(triangle, directions / peaks).T
     capped = (amounts * peaks[:, None]).reshape(-1, *sizes.shape) * sizes

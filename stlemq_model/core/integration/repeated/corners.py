@@ -18,7 +18,7 @@ from stlemq_model.core.thinning import thin
 from .dips import first_repair
 
 _FEW = 8  # steps: the longest of many light ones, or what the search sees of more
-_MULTIPLE = 16  # more steps come in multiples of this, so that unlike machines share a layout
+_MULTIPLE = 4  # more steps come in multiples of this, so that unlike machines share a layout
 _THINNED = (48, 64, 96, 128, 192)  # numbers of steps to try in place of more
 
 

@@ -26,6 +26,7 @@ class Curves(NamedTuple):
 class Spline(NamedTuple):
     knots: Array
     weights: list[Array]  # [knot, curve], for each set of curves
+    precision: Array  # [knot]: a change of a weight that is far too small to matter
     miss: float  # the worst error, as a multiple of what is allowed
 
 
@@ -38,9 +39,9 @@ def fit_spline(stock: Array, sets: Sequence[Curves], counts: Sequence[int]) -> S
         for _ in range(_MOVES):
             edges = _even_shares(edges, shares, count)
             knots = np.exp(np.interp(edges[1:], np.arange(len(stock)), np.log(stock)))
-            weights, errors = _least_squares(stock, knots, sets)
+            weights, precision, errors = _least_squares(stock, knots, sets)
             if best is None or errors.max() < best.miss:
-                best = Spline(knots, weights, float(errors.max()))
+                best = Spline(knots, weights, precision, float(errors.max()))
             if best.miss <= 1:
                 return best
             by_piece = np.maximum.reduceat(errors, edges[:-1].astype(int))
@@ -60,17 +61,20 @@ def _even_shares(edges: Array, shares: Array, count: int) -> Array:
     return np.interp(np.linspace(0, total[-1], count + 1), total, edges)
 
 
-def _least_squares(stock: Array, knots: Array, sets: Sequence[Curves]) -> tuple[list[Array], Array]:
-    """The weights of each set of curves, and the worst miss at each sample."""
+def _least_squares(
+    stock: Array, knots: Array, sets: Sequence[Curves]
+) -> tuple[list[Array], Array, Array]:
+    """The weights of each set of curves, their precision, and the worst miss at each sample."""
     below = np.maximum(1 - stock[:, None] / knots, 0)
     lower = NUMPY.power(below, DEGREE - 1)
     matrix = np.array([lower * below, lower * (DEGREE / knots)])
-    weights, worst = [], np.zeros(len(stock))
+    weights, worst, effect = [], np.zeros(len(stock)), np.zeros(len(knots))
     for values, allowed in sets:
         strictest = allowed.min(axis=2, keepdims=True)
         rows, wanted = (np.concatenate(array / strictest) for array in (matrix, values))
         solution = least_squares(rows.T, wanted)
         errors = np.abs(matrix @ solution - values) / allowed
         worst = np.maximum(worst, errors.max(axis=(0, 2)))
+        effect = np.maximum(effect, rows.max(axis=0))
         weights.append(solution / knots[:, None] ** DEGREE)
-    return weights, worst
+    return weights, 0.004 / (effect * knots**DEGREE), worst

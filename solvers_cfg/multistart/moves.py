@@ -71,6 +71,12 @@ class Neighbourhood:
         i = candidate.instance.subproblem
         return i in self._ranges and candidate.instance.share == self._ranges[i][0]
 
+    def closed_after(self, move: Move) -> list[int]:
+        """The subproblems whose machine has nothing to make once the move is made."""
+        shares = {i: self._now(i, SHARE) for i in self._ranges}
+        shares |= {c.instance.subproblem: c.instance.share for c in move}
+        return [i for i in self._ranges if self._instance(i, shares[i]).bounds.is_idle]
+
     def _now(self, i: int, role: int) -> float:
         return self._plan.value(self._subproblems[i].variables[role])
 

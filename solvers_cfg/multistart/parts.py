@@ -64,6 +64,8 @@ class Part:
             numbers.ubx[columns],
             numbers.lbg[constraints],
             numbers.ubg[constraints],
+            np.broadcast_to(numbers.lam_x0, numbers.x0.shape)[columns],
+            np.broadcast_to(numbers.lam_g0, numbers.lbg.shape)[constraints],
         )
         found, free = run(own), self._free[columns]
         before = self.translation.program.nlp.rows(rest.x[columns], own.p)[0]

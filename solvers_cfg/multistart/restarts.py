@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from functools import cached_property
 
 import numpy as np
 
@@ -11,6 +10,11 @@ from stlemq_model.solvers_cfg.engines.nlp import Engine, Numbers, Outcome
 from stlemq_model.solvers_cfg.plugin.compiler.parsing import Index
 from stlemq_model.solvers_cfg.plugin.compiler.translation import Translation
 from stlemq_model.solvers_cfg.plugin.job import Job
+from stlemq_model.solvers_cfg.plugin.reformulation.rough_solve import (
+    away_from_the_edge,
+    going_on_from,
+)
+from stlemq_model.solvers_cfg.plugin.reformulation.scaling import LARGE_PLAN
 from stlemq_model.solvers_cfg.settings import Options, layer
 
 from .bounds import HeldPlan
@@ -48,6 +52,7 @@ class _PartSearch:
         groups = min(max(groups, 1), count)
         self._groups = [list(range(start, count, groups)) for start in range(groups)]
         self._rounds = self._rounds_in_vain = 0
+        self._engines: dict[str, Engine] = {}
 
     @property
     def has_moves(self) -> bool:
@@ -68,14 +73,16 @@ class _PartSearch:
         self._rounds += 1
         self._rounds_in_vain = self._rounds_in_vain + 1 if exhausted else 0
 
-    def solve(self, numbers: Numbers, rest: Outcome) -> Outcome:
-        outcome = self.part.solve(lambda own: self._job.run(self._engine, own), numbers, rest)
+    def solve(self, numbers: Numbers, rest: Outcome, stage: str = "restart") -> Outcome:
+        """`stage` names the table of IPOPT's options that goes over those for a restart."""
+        if stage not in self._engines:
+            options = layer("pyomo-ipopt", stage) if stage != "restart" else {}
+            options = restart_options(self._job) | options
+            self._engines[stage] = self._job.engine(self.part.translation, quiet=True, **options)
+        engine = self._engines[stage]
+        outcome = self.part.solve(lambda own: self._job.run(engine, own), numbers, rest)
         self.effort_left -= outcome.iterations + 1
         return outcome
-
-    @cached_property
-    def _engine(self) -> Engine:
-        return self._job.engine(self.part.translation, quiet=True, **restart_options(self._job))
 
 
 class Search:
@@ -166,20 +173,16 @@ class Search:
         part.end_round(neighbourhood.instances, exhausted)
 
     def _improves(self, part: _PartSearch, neighbourhood: Neighbourhood, move: Move) -> bool:
-        start, binaries, idle = self.best.x.copy(), [], []
+        start, binaries = self.best.x.copy(), []
         for candidate in move:
             columns = part.incidence.columns[candidate.instance.subproblem]
             start[columns[columns != ABSENT]] = candidate.x[columns != ABSENT]
             if columns[BINARY] != ABSENT:
                 binaries.append(columns[BINARY])
-            if neighbourhood.is_idle(candidate):
-                idle.append(columns[SHARE])
         numbers = holding(self._numbers._replace(x0=start), binaries)
         self.restarts += 1
-        # Unless held, an idle machine would be woken to meet the demand at once.
-        outcome = part.solve(holding(numbers, idle), self.best)
-        if idle and self._is_better(outcome):  # the answer and its duals are of the whole model
-            outcome = part.solve(numbers._replace(x0=outcome.x), self.best)
+        outcome = self._in_stages(part, neighbourhood, move, numbers)
+        outcome = outcome or self._directly(part, neighbourhood, move, numbers)
         summary = f"{self.restarts} moved {len(move)} of {len(self._subproblems)} machines"
         if not self._is_better(outcome):
             self._job.log.write(f"  restart {summary}: no better\n")
@@ -189,8 +192,51 @@ class Search:
         self._job.log.write(f"Restart {summary}: {self._objective}\n")
         return True
 
+    def _directly(
+        self, part: _PartSearch, neighbourhood: Neighbourhood, move: Move, numbers: Numbers
+    ) -> Outcome:
+        """A machine that the move idles is held so at first, or it would be woken at once."""
+        idled = [c.instance.subproblem for c in move if neighbourhood.is_idle(c)]
+        outcome = part.solve(holding(numbers, part.incidence.columns[idled, SHARE]), self.best)
+        if idled and self._is_better(outcome):  # the answer and its duals are of the whole model
+            outcome = part.solve(numbers._replace(x0=outcome.x), self.best)
+        return outcome
+
+    def _in_stages(
+        self, part: _PartSearch, neighbourhood: Neighbourhood, move: Move, numbers: Numbers
+    ) -> Outcome | None:
+        """A restart by way of a rough solve, or None if the part is too small to need one.
+
+        Closed machines are held until the others have settled, as their costs are very steep.
+        """
+        if len(part.part.subproblems) < LARGE_PLAN:
+            return None
+        closed = part.incidence.columns[neighbourhood.closed_after(move)]
+        held = holding(numbers, closed[closed != ABSENT])
+        held = _without_constant_rows(self._translation, held)
+        machines = (machine for own in part.part.subproblems for machine in own.machines)
+        if (away := away_from_the_edge(machines, self._translation, held)) is None:
+            return None
+        outcome = part.solve(away, self.best, "rough")
+        if outcome.converged:
+            outcome = part.solve(going_on_from(outcome, held), self.best, "after-rough")
+        if closed.size and self._is_better(outcome):
+            outcome = part.solve(going_on_from(outcome, numbers), self.best, "after-rough")
+        return outcome
+
     def _is_better(self, outcome: Outcome) -> bool:
         return outcome.converged and outcome.f < self.best.f - _BETTER * self._usual_cost
+
+
+def _without_constant_rows(translation: Translation, numbers: Numbers) -> Numbers:
+    """The numbers without the inequalities whose columns are all held, which have no interior."""
+    free, live = numbers.lbx < numbers.ubx, np.zeros(1 + len(numbers.lbg), dtype=bool)
+    for batch in translation.batches:
+        live[batch.rows[free[batch.live_columns].any(axis=1)]] = True
+    kept = live[1:] | (numbers.lbg == numbers.ubg)
+    return numbers._replace(
+        lbg=np.where(kept, numbers.lbg, -np.inf), ubg=np.where(kept, numbers.ubg, np.inf)
+    )
 
 
 def restart_options(job: Job) -> Options:

@@ -192,3 +192,28 @@ def test_the_functions_limits_follow_its_inputs():
     assert 300 < float(found["min_threshold"]) < 300.001
     expected = emq.evaluate(plant, 500, 900, safety_stock=300, method="adaptive")
     assert float(found["cost_rate"]) == pytest.approx(expected.cost_rate, rel=1e-8)
+
+
+def test_three_fitted_machines_share_an_order_and_a_store_under_a_floor():
+    lines = (REFERENCE / "repeated.jsonl").read_text().splitlines()
+    cases = {case["name"]: case["plant"] for case in map(json.loads, lines)}
+    keys = {"safety_stock": "free", "min_fill_rate": 0.99}
+    names = ["fitted-bottling", "fitted-assembly", "fitted-mill"]
+    plants = {name: emq.Plant(**cases[name] | keys) for name in names}
+    m = pyo.ConcreteModel()
+    m.share = pyo.Var(names, bounds=(0, 800), initialize=400)
+    m.line = EmqBlock(names, plant=plants, inputs={"demand_rate": m.share})
+    m.order = pyo.Constraint(expr=sum(m.share.values()) == 1500)
+    m.store = pyo.Constraint(expr=sum(block.threshold for block in m.line.values()) <= 8000)
+    m.cost = pyo.Objective(expr=sum(block.cost_rate for block in m.line.values()))
+    least(m)
+    assert sum(block.threshold.value for block in m.line.values()) == pytest.approx(8000)
+    assert max(block.safety_stock.value for block in m.line.values()) > 100
+    for name, block in m.line.items():
+        at, plant = block.evaluation(), plants[name].replace({"demand_rate": m.share[name].value})
+        policy = dict(rate=at.rate, threshold=at.threshold, safety_stock=at.safety_stock)
+        exact = emq.evaluate(plant, **policy, method="adaptive")
+        allowed = 1e-3 * controllable_cost(plant, exact.cost_rate)
+        assert at.cost_rate == pytest.approx(exact.cost_rate, abs=allowed)
+        assert at.fill_rate >= 0.99 - 1e-8
+        assert exact.fill_rate >= 0.99 - 1e-4

@@ -3,7 +3,7 @@
 import numpy as np
 import pyomo.environ as pyo
 import pytest
-from plans import MOST_SHARE, PLANS, best_on_a_grid, build, split_plan, storage_plan
+from plans import MOST_SHARE, PLANS, best_on_a_grid, build, period_plan, split_plan, storage_plan
 from plants import RELIABLE
 
 import stlemq_model as emq
@@ -223,3 +223,15 @@ def test_the_search_reports_its_progress(monkeypatch, capsys):
     printed = capsys.readouterr()
     assert "Searching for moves of 5 machines" in printed.out
     assert not printed.err
+
+
+def test_a_plan_over_many_periods_is_restarted_in_stages():
+    life = dict(distribution="exponential", reference_rate=600, stress_exponent=1)
+    plants = [
+        emq.Plant(**plant | {"failure": life | {"mean": plant["failure"]["scale"]}})
+        for plant in split_plan(3, 7)["plants"]
+    ]
+    m = period_plan(plants, periods=4, floor=0.98)
+    m.share.setlb(50)
+    results = solve(m, max_restarts=2)
+    assert results.solver.gain > 1e-3 * results.problem.upper_bound

@@ -7,8 +7,11 @@ by one, dozens of iterations each. So the first run has a large barrier and keep
 from the edge, and the second goes on from its point and duals with the model as it is.
 """
 
+from collections.abc import Iterable
+
 import numpy as np
 
+from stlemq_model.formulations.pyomo.machine import Machine
 from stlemq_model.solvers_cfg.engines.nlp import Numbers, Outcome
 from stlemq_model.solvers_cfg.plugin.answer import descend
 from stlemq_model.solvers_cfg.plugin.compiler.translation import Translation
@@ -22,17 +25,25 @@ _LEAST_SURPLUS = 0.01  # P - D in the rough solve, as a share of the demand at t
 
 def first_descent(job: Job, translation: Translation, numbers: Numbers) -> Outcome:
     """IPOPT's way downhill from the model's start, by way of a rough solve where that helps."""
-    away = _away_from_the_edge(job, translation, numbers) if _is_ours_to_tune(job) else None
+    away = None
+    if len(translation.moving) >= LARGE_PLAN and _is_ours_to_tune(job):
+        at_start = (machine for machine in job.machines if machine.is_at_start())
+        away = away_from_the_edge(at_start, translation, numbers)
     if away is None:
         return descend(job, translation, numbers)
     job.log.write("Solving roughly first, as many machines have a demand to choose.\n")
     rough = job.run(job.engine(translation, **layer("pyomo-ipopt", "rough")), away)
     if rough.converged or rough.status == "Maximum_Iterations_Exceeded":
-        near = numbers._replace(x0=rough.x, lam_x0=rough.lam_x, lam_g0=rough.lam_g)
+        near = going_on_from(rough, numbers)
         exact = descend(job, translation, near, **layer("pyomo-ipopt", "after-rough"))
         if exact.converged or job.out_of_time:
             return exact
     return descend(job, translation, numbers)
+
+
+def going_on_from(outcome: Outcome, numbers: Numbers) -> Numbers:
+    """The numbers with the outcome's point and duals as their start."""
+    return numbers._replace(x0=outcome.x, lam_x0=outcome.lam_x, lam_g0=outcome.lam_g)
 
 
 def _is_ours_to_tune(job: Job) -> bool:
@@ -42,21 +53,23 @@ def _is_ours_to_tune(job: Job) -> bool:
     return not job.warm and all(job.options.get(name) == ours.get(name) for name in chosen)
 
 
-def _away_from_the_edge(job: Job, translation: Translation, numbers: Numbers) -> Numbers | None:
-    """The numbers of the rough solve, or None unless many machines are still at their start."""
-    if len(translation.moving) < LARGE_PLAN:
-        return None
+def away_from_the_edge(
+    machines: Iterable[Machine], translation: Translation, numbers: Numbers
+) -> Numbers | None:
+    """The numbers of a rough solve, or None unless many of the machines choose their demand."""
     logs = translation.parsed.logs
     column_of = {id(log.gap.decision): c for log, c in zip(logs, translation.logged, strict=True)}
     start, lower, count = numbers.x0.copy(), numbers.lbx.copy(), 0
-    for machine in job.machines:
+    for machine in machines:
         rate, threshold = (column_of.get(id(v)) for v in machine.decisions()[:2])
-        if rate is None or not machine.is_at_start():
+        if rate is None:
             continue
         surplus = logs[rate - translation.logged[0]]
         if not surplus.moving:
             continue
         count += 1
+        if numbers.lbx[rate] == numbers.ubx[rate]:
+            continue
         lower[rate] = np.log(_LEAST_SURPLUS * surplus.gap.size)
         rise = max(lower[rate] - start[rate], 0.0)
         start[rate] += rise

@@ -21,7 +21,9 @@ from stlemq_model.solvers_cfg.plugin.diagnosis import contradiction
 from stlemq_model.solvers_cfg.plugin.job import Job
 
 from .closing import with_room_to_close
+from .scaling import LARGE_PLAN
 
+_SOON = 40  # iterations: a large plan that needs more is far from its last solution
 _BETTER = 1e-9  # of the objective: less is only IPOPT's tolerance
 
 
@@ -116,7 +118,10 @@ def _continued(job: Job, translation: Translation) -> Answer | None:
     whole = np.clip(np.round(numbers.x0), np.ceil(numbers.lbx), np.floor(numbers.ubx))
     numbers = numbers._replace(x0=np.where(translation.discrete, whole, numbers.x0))
     numbers = holding(numbers, np.flatnonzero(translation.discrete))
-    outcome = job.run(job.engine(translation, quiet=True, **restart_options(job)), numbers)
+    options = restart_options(job)
+    if len(translation.moving) >= LARGE_PLAN:
+        options["max_iter"] = min(options["max_iter"], _SOON)
+    outcome = job.run(job.engine(translation, quiet=True, **options), numbers)
     return conclude(job, translation, numbers, outcome) if outcome.converged else None
 
 

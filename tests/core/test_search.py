@@ -110,6 +110,16 @@ def test_no_point_of_a_dense_grid_beats_the_search(seed):
         assert at.cost_rate <= costs[fills >= plant.min_fill_rate].min(initial=np.inf) * (1 + 1e-10)
 
 
+@pytest.mark.parametrize(("seed", "failure"), [(5217, "exponential"), (5292, "weibull")])
+def test_a_tight_floor_is_followed_to_the_end_of_a_fixed_repair(seed, failure):
+    plant = random_plant(seed, failure, "fixed", safety_stock="free")
+    unfilled = 1 - emq.solve(plant).evaluation.fill_rate
+    plant = plant.replace({"min_fill_rate": 1 - max(unfilled / 4, 1e-6)})
+    best, local = emq.solve(plant), emq.compare(plant, solvers="ipopt")[0]
+    assert (best.status, local.status) == ("optimal", "optimal")
+    assert best.cost_rate <= local.cost_rate * (1 + 1e-9)
+
+
 def test_limits_bind_each_plant_and_each_decision():
     plant = RELIABLE.replace({"safety_stock": "free", "repair.mean": 3, "costs.shortage": 200})
     limits = np.full((4, 6), np.nan)

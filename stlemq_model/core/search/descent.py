@@ -4,6 +4,7 @@ Under a constraint it is sequential quadratic programming. Where no step in the 
 meet the constraint, it lowers the excess instead, so it ends as near to feasible as it can get.
 """
 
+from collections.abc import Callable
 from functools import cache
 from itertools import combinations
 from typing import NamedTuple
@@ -44,6 +45,9 @@ class _Models(NamedTuple):
     @property
     def violation(self) -> Array:
         return np.maximum(self.excess.value, 0) if self.excess else np.zeros_like(self.cost.value)
+
+
+_Modeller = Callable[[Index, Array, Array], _Models]  # of some descents, their points and a spacing
 
 
 class _Proposal(NamedTuple):
@@ -103,9 +107,30 @@ def descend(objective: Objective, problem: Index, coordinates: Coordinates, step
         point, trial = point[:, going], trial[:, going]
         models, proposal = models.select(going), proposal.select(going)
         fresh = models_at(live, trial, np.clip(radius, 1e-5, 1e-3))
-        better, multiplier = proposal.improves(models, fresh), proposal.multiplier
+        better = proposal.improves(models, fresh)
+        multiplier = np.maximum(proposal.multiplier, np.where(better, 0, multiplier[going]))
         point, models = np.where(better, trial, point), fresh.where(better, models)
         radius = np.where(better, np.clip(2 * length, radius, _WIDEST), length / 4)
+    return _back_within(models_at, coordinates, ends) if objective.constrained else ends
+
+
+def _back_within(models_at: _Modeller, coordinates: Coordinates, ends: Ends) -> Ends:
+    """A descent that ran out of steps may be just outside the constraint. Move it back in."""
+    (stray,) = np.nonzero((ends.excess > FEASIBLE) & ~ends.converged)
+    point = ends.point[:, stray]
+    for _ in range(4):
+        if not len(stray):
+            break
+        cost, excess = models_at(stray, point, np.full(len(stray), 1e-4))
+        assert excess
+        done = excess.value <= FEASIBLE
+        ends.point[:, stray[done]], ends.cost[stray[done]] = point[:, done], cost.value[done]
+        ends.excess[stray[done]] = 0
+        low, high = coordinates.low[:, stray], coordinates.high[:, stray]
+        distance = Quadratic(cost.value, np.zeros_like(point), np.eye(len(point))[:, :, None])
+        inside = Halfspace(1.1 * excess.value, excess.gradient)
+        step, _ = least_in_box(distance, low - point, high - point, inside)
+        stray, point = stray[~done], (point + step)[:, ~done]
     return ends
 
 
@@ -116,14 +141,22 @@ def _propose(models: _Models, low: Array, high: Array, multiplier: Array) -> _Pr
     if not excess:
         step, none = least_in_box(cost, low, high)
         return _Proposal(step, -cost.change(step) / size, none, none > 0)
-    lagrangian = cost._replace(hessian=cost.hessian + multiplier * excess.hessian)
+    # The excess may be concave across the constraint, which would lure steps far away from it. A
+    # square term, as in an augmented Lagrangian, makes up for that and changes nothing along it.
+    normal, weight = excess.gradient, 2 * multiplier
+    lagrangian = Quadratic(
+        cost.value,
+        cost.gradient + weight * models.violation * normal,
+        cost.hessian + multiplier * excess.hessian + weight * normal * normal[:, None],
+    )
     step, multiplier = least_in_box(lagrangian, low, high, Halfspace(*excess[:2]))
     gain = (2 * multiplier * models.violation - lagrangian.change(step)) / size
     if multiplier.any():  # allow for the constraint's curvature along the step, and solve again
         bend = excess.change(step) - (excess.gradient * step).sum(axis=0)
         limit = Halfspace(excess.value + bend, excess.gradient)
         corrected, _ = least_in_box(lagrangian, low, high, limit)
-        step = np.where(corrected.any(axis=0), corrected, step)
+        is_slight = np.abs(corrected - step).max(axis=0) < np.abs(step).max(axis=0)
+        step = np.where(is_slight, corrected, step)
     steepest = np.minimum(excess.gradient * low, excess.gradient * high).sum(axis=0)
     restoring = (excess.value > FEASIBLE) & (excess.value + steepest >= 0)
     if restoring.any():

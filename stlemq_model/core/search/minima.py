@@ -20,7 +20,7 @@ from .objective import Grid
 from .plant_cost import PlantCost, fill_rate_at
 
 MOST_AT_ONCE = 2000  # plants in one search, which bounds the memory
-GRID = Grid(rates=17, lots=7, line_steps=8, safety_steps=6, newton_steps=80)
+GRID = Grid(rates=17, lots=7, line_steps=8, safety_steps=10, newton_steps=80)
 
 
 @dataclass(frozen=True, slots=True)

@@ -16,6 +16,8 @@ from stlemq_model.core.algebra import Array
 from .objective import Index, Lot
 
 _CLOSE = 0.05  # in the log of the unfilled share
+_NONE = 1e-5  # of the target: an unfilled share below this is only rounding
+_STEEPEST = -0.5  # the slope of the mean excess of a uniform deficit, which a fixed repair gives
 
 
 class Service(NamedTuple):
@@ -53,7 +55,8 @@ def find_level(
         growth = np.where(slope == 0, fall, np.expm1(fall * slope / (1 + slope)) / slope)
         better = np.clip(stock + mean_excess * growth, least, most)
         bottom, top = np.maximum(too_little, least), np.minimum(too_much, most)
-        is_safe = (too_little <= better) & (better <= too_much) & (miss > -12)
+        is_safe = (too_little <= better) & (better < too_much)
+        is_safe = (is_safe | (better == stock)) & (service.unfilled >= _NONE * target)
         better = np.where(is_safe, better, bottom + 0.4 * (top - bottom))
         is_far = ~(np.abs(miss) <= _CLOSE)
         (far,) = np.nonzero(is_far & (better != stock))
@@ -61,8 +64,12 @@ def find_level(
             break
         found = service_at(far, better[far])
         rise = (found.backlog / found.unfilled - mean_excess[far]) / (better - stock)[far]
-        slope[far] = np.clip(np.nan_to_num(rise, nan=-0.3), -0.4, 2)
-        stock[far] = better[far]
+        # Past the end of a bounded deficit there is nothing to learn, so try again from before it.
+        is_past = (found.unfilled < _NONE * target[far]) & (miss[far] > 0)
+        too_much[far[is_past]] = better[far[is_past]]
+        slope[far] = np.where(is_past, _STEEPEST, np.clip(np.nan_to_num(rise), _STEEPEST, 2))
+        moved = far[~is_past]
+        stock[moved] = better[moved]
         for whole, part in zip(service, found, strict=True):
-            whole[far] = part
+            whole[moved] = part[~is_past]
     return Level(stock, service, np.where(is_far, stock, better))

@@ -9,7 +9,7 @@ import numpy as np
 from stlemq_model.core.algebra import Array, Expr
 from stlemq_model.core.errors import InputError
 from stlemq_model.core.evaluation import Evaluation, evaluate
-from stlemq_model.core.parameters import parameters_of, sustainable_rate
+from stlemq_model.core.parameters import LOADING, linkable, parameters_of, sustainable_rate
 from stlemq_model.core.plant import FREE, Plant, paths
 from stlemq_model.core.search import OutOfReach, best_policies
 
@@ -46,6 +46,17 @@ class BestCost(NamedTuple):
         controllable = np.abs(cost - self.base_cost(inputs))
         scale = np.maximum(controllable, self.own_cost / 10) + 1e-9 * np.abs(cost) + 1e-100
         return np.asarray(self.tolerance * scale)
+
+    def may_have_pole(self, axis: Axis) -> bool:
+        """Whether the cost can rise without bound towards an edge, as this input moves."""
+        moves_load = (
+            self.plant.breakdowns == "repeated" and linkable(self.plant)[axis.path] in LOADING
+        )
+        return moves_load or self.plant.min_fill_rate is not None
+
+    def usual_cost(self, inputs: Mapping[str, Expr]) -> Expr:
+        """The plant's own controllable cost, scaled up for a higher demand."""
+        return self.own_cost * np.maximum(inputs.get("demand_rate", 0) / self.plant.demand_rate, 1)
 
     def size(self, axis: Axis) -> float:
         """A typical value of the input, however loose its bounds are."""

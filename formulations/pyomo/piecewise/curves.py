@@ -33,6 +33,7 @@ class Line(NamedTuple):
     axis: Axis
     held: Point
     intervals: int  # between the evenly spaced samples with which measuring begins
+    pole_height: float  # in usual costs: how far up a pole the curve goes
 
     def inputs(self, value: Expr) -> dict[str, Expr]:
         return {**self.held, self.axis.path: value}
@@ -109,9 +110,9 @@ class _Samples:
 
     def first_points(self) -> Array:
         """Even steps, and ever shorter ones towards 0, where the cost is steep."""
-        function, axis, _, intervals = self.line
+        function, axis = self.line.function, self.line.axis
         start = function.start(axis)
-        even = np.linspace(start, axis.high, intervals + 1)
+        even = np.linspace(start, axis.high, self.line.intervals + 1)
         near_zero = even[1] / 4.0 ** np.arange(1, 30)
         least = max(2 * start, RESOLUTION * function.size(axis))
         return np.unique(np.append(even, near_zero[near_zero > least]))
@@ -120,8 +121,13 @@ class _Samples:
         """Points inside the intervals that hold an edge, or whose cost is not known well enough."""
         runs = np.isfinite(self.cost)
         wanted = np.where(runs[:-1] != runs[1:], np.inf, 1)
+        matters = np.zeros(len(self.at), dtype=bool)
         for first, stretch in self.stretches().items():
             wanted[first : first + len(stretch.at) - 1] = stretch.parts_wanted()
+            matters[first : first + len(stretch.at)] = (
+                stretch.height(stretch.at, stretch.cost) < 1.5
+            )
+        wanted[~(matters[:-1] | matters[1:])] = 1
         wanted[self.line.is_resolved(self.at) | (self.rounds >= MOST_ROUNDS)] = 1
         if self.rounds >= FULL_ROUNDS:
             worst_few = round(3 * self.line.function.tolerance**-0.25)
@@ -164,6 +170,15 @@ class _Stretch:
         controllable = self._unit * np.sinh(self._cubics(np.log(at)))
         return np.asarray(controllable + self.line.function.base_cost(self.line.inputs(at)))
 
+    def height(self, at: Array, cost: Array) -> Array:
+        """The controllable cost, as a share of that at which the curve ends on a pole."""
+        function, inputs = self.line.function, self.line.inputs(at)
+        if not function.may_have_pole(self.line.axis):
+            return np.zeros(len(at))
+        controllable = np.abs(cost - function.base_cost(inputs)) + 1e-100
+        usual = np.maximum(function.usual_cost(inputs), controllable.min())
+        return np.asarray(controllable / (self.line.pole_height * usual))
+
     def parts_wanted(self) -> Array:
         """Into how many parts to divide each interval, given how its two errors would shrink."""
         aim = UNCERTAINTY * self.tightest
@@ -187,7 +202,22 @@ class _Stretch:
         lower = cost + above - (1 - SEARCH_ERROR) * allowance
         upper = cost - below - SEARCH_ERROR * allowance
         # No margin reaches below 0, where a machine would seem cheaper than a closed one.
-        return Curve(at, cost, allowance, lower, np.where(cost < 0, upper, np.maximum(upper, 0)))
+        upper = np.where(cost < 0, upper, np.maximum(upper, 0))
+        return Curve(at, cost, allowance, lower, upper).between(
+            *_up_to_one(at, self.height(at, cost))
+        )
+
+
+def _up_to_one(at: Array, height: Array) -> tuple[float, float]:
+    """Where a polyline first comes down to 1, and where it last rises from there."""
+
+    def crossing(inside: int, outside: int) -> float:
+        if not 0 <= outside < len(at):
+            return float(at[inside])
+        return float(np.interp(1, height[[inside, outside]], at[[inside, outside]]))
+
+    first, last = np.flatnonzero(height <= 1)[[0, -1]]
+    return crossing(first, first - 1), crossing(last, last + 1)
 
 
 def _inner_points(at: Array, parts: Array) -> Array:

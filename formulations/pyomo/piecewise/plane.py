@@ -14,6 +14,9 @@ from .strips import THINNING, Fit, Segment, Strip, Trapezoid
 
 INTERVALS = 6  # with which each line begins; its neighbours check it, so it needs few
 MOST_LINES = 80  # over the square root of the tolerance; a smooth cost needs at most half
+EDGE_MARGIN = 1e-3  # of the second input: the most that is left out along a slanted edge
+# A pole is followed less far than with one input, since each step up it takes many more strips.
+FIRST_POLE_HEIGHT, SECOND_POLE_HEIGHT = 100, 20
 CHORD_ERROR = 0.3  # of the allowance: what the first strips may use up along the first input
 # With next to no demand and next to no store, the cost depends on their ratio. It has no limit at
 # the origin, so no finite table reaches that, and this corner is left out.
@@ -33,7 +36,10 @@ class Plane:
         self.pieces: list[Piece] = []
         self._corner_width, self._beside_corner = _corner(function)
         ends = function.start(self._beside_corner), self.second.high
-        self.lines = [Line(function, self.first, {self.second.path: y}, INTERVALS) for y in ends]
+        self.lines = [
+            Line(function, self.first, {self.second.path: y}, INTERVALS, FIRST_POLE_HEIGHT)
+            for y in ends
+        ]
         self._curves: dict[float, list[Curve]] = {}  # by the first input's value
         self._waiting: list[tuple[float, float]] = []
         # A smooth cost needs pieces in proportion to this along each input.
@@ -52,7 +58,7 @@ class Plane:
 
     def _line_at(self, x: float) -> Line:
         axis = self._beside_corner if x < self._corner_width else self.second
-        return Line(self.function, axis, {self.first.path: x}, INTERVALS)
+        return Line(self.function, axis, {self.first.path: x}, INTERVALS, SECOND_POLE_HEIGHT)
 
     def _cover(self, left: float, right: float) -> Iterable[tuple[float, float]]:
         """Add the pieces of a strip, or else return its halves."""
@@ -92,14 +98,14 @@ class Plane:
         """The ends of a segment just above an edge, and whether it follows the edge closely.
 
         It keeps within the region where the machine can run, so that every plan can be carried
-        out. What it leaves out is narrower than half the tolerance times the second input.
+        out. It runs a quarter of the margin inside the edge, which leaves room for a bend.
         """
         if edge.min() == edge.max():
             return edge[[0, -1]], True
         scale = np.maximum(np.abs(edge), self.function.size(self.second) / 10)
-        inset = self.function.tolerance / 4 * scale
-        bend = (edge - Segment(edge[0], edge[-1]).on_lines()) / inset
-        return (edge + inset)[[0, -1]], bool(bend.min() >= -0.8 and bend.max() <= 0.25)
+        margin = min(self.function.tolerance, EDGE_MARGIN) * scale
+        bend = (edge - Segment(edge[0], edge[-1]).on_lines()) / margin
+        return (edge + margin / 4)[[0, -1]], bool(bend.min() >= -0.7 and bend.max() <= 1 / 16)
 
     def _piece(self, left: float, right: float, fit: Fit) -> Piece:
         first = np.repeat([left, right], [len(fit.left.at), len(fit.right.at)])

@@ -18,6 +18,7 @@ from .pieces import Piece, convex_pieces
 from .plane import Plane
 
 INTERVALS = 16  # with which the measuring of a lone input begins
+POLE_HEIGHT = 1000  # in usual costs; it keeps the coefficients in a sane range
 TOGETHER = 20  # tables that are made side by side, which bounds the memory
 
 
@@ -76,10 +77,13 @@ def tables_for(requests: Sequence[Request]) -> list[Table]:
 
 
 def _own_costs(requests: Sequence[Request]) -> list[float]:
-    """The controllable cost of each plant as it stands, or 0 if it cannot run so."""
+    """The controllable cost of each plant as it stands, or without what keeps it from running."""
     plants = [request.plant for request in requests]
     costs = best_costs([(plant, {}) for plant in plants])
-    return [float(np.nan_to_num(own)) for own in map(controllable_cost, plants, costs)]
+    stuck = np.flatnonzero(np.isnan(costs))
+    eased = {"breakdowns": "single", "min_fill_rate": None}
+    costs[stuck] = best_costs([(plants[i].replace(eased), {}) for i in stuck])
+    return [float(own) for own in map(controllable_cost, plants, costs)]
 
 
 def _maker(request: Request, own_cost: float) -> "Plane | _OneLine":
@@ -95,7 +99,7 @@ class _OneLine:
 
     def __init__(self, function: BestCost, axis: Axis) -> None:
         held = {other.path: other.low for other in function.axes if other is not axis}
-        self.lines = [Line(function, axis, held, INTERVALS)]
+        self.lines = [Line(function, axis, held, INTERVALS, POLE_HEIGHT)]
         self.pieces: list[Piece] = []
 
     def advance(self, found: Sequence[list[Curve]]) -> None:

@@ -123,14 +123,14 @@ def coverage(kind, count, settings, trials, truth_failures=1_000_000):
 def _truth(replay, lives, repairs, pieces=100):
     """The long-run figures, from pieces of a very long log that are replayed side by side."""
     path = replay.path(lives.reshape(pieces, -1).T, repairs.reshape(pieces, -1).T)
-    outcome, weights = replay.outcome(path), replay.duration(path)
-    return np.average([outcome.cost_rate, outcome.fill_rate], axis=1, weights=weights)
+    performance, weights = replay.performance(path), replay.duration(path)
+    return np.average([performance.cost_rate, performance.fill_rate], axis=1, weights=weights)
 
 
 def _both_ranges(replay, log, rng):
     """Ours and the plain one; for each the cost rate and the fill rate; for each its two ends."""
     resampler = Resampler(log.lives, log.repairs)
-    own = replay.outcome(replay.long_run(log.lives, log.repairs))
+    own = replay.performance(replay.long_run(log.lives, log.repairs))
     found = [
         resampled(replay, partial(draw, rng), log, own, lambda _: None).interval
         for draw in (resampler.draw, resampler.blocks)

@@ -84,8 +84,8 @@ def promise_and_replay(result: "Backtest", *, ax: Axes | None = None) -> Axes:
         ("second half", result.halves[1], "C7>"),
         ("promise", result.model, "C1X"),
     ]
-    for label, outcome, style in points:
-        ax.plot(outcome.fill_rate, outcome.cost_rate, style, markersize=8, label=label)
+    for label, performance, style in points:
+        ax.plot(performance.fill_rate, performance.cost_rate, style, markersize=8, label=label)
     if floor := result._plant.min_fill_rate:
         ax.axvline(floor, color="grey", linestyle=":", label="min_fill_rate")
     ax.xaxis.set_major_formatter(PercentFormatter(1))

@@ -27,8 +27,8 @@ SMALL = emq.Plant(
 POLICY = dict(rate=1000, threshold=5000, safety_stock=1000)
 
 
-def figures(outcome):
-    return outcome.cost_rate, outcome.fill_rate
+def figures(performance):
+    return performance.cost_rate, performance.fill_rate
 
 
 def backtest(lives, repairs, plant=LINE, **keys):
@@ -79,8 +79,8 @@ def test_a_log_worked_by_hand():
     production = 5 * 20 * (2 + 2 + 3) + 3 * 30 * (2 + 3 + 2)
     cost = 2 * 100 + stock_area + 5 * (10 * 1.5 / 2) + 20 * 3 + 7 + 3 + production
     found = emq.backtest(SMALL, [0, 11, 22, 33], [3, 14, 25, 36], None, 20, 50, 10)
-    for outcome in (found.replay, *found.halves):
-        assert figures(outcome) == pytest.approx((cost / 19, 1 - 1.5 / 19), rel=1e-9)
+    for performance in (found.replay, *found.halves):
+        assert figures(performance) == pytest.approx((cost / 19, 1 - 1.5 / 19), rel=1e-9)
     assert figures(found.model) == figures(emq.evaluate(SMALL, 20, 50, safety_stock=10))
     assert (found.interval, found.agrees) == (None, None)
     assert found.warnings[0].startswith("Too few stops for a range")

@@ -8,7 +8,7 @@ from stlemq_model.core.plant import Plant
 
 from .failure_log import FailureLog
 from .ranges import FEWEST_FAILURES, Resampled
-from .replay import Outcome, Replay, keeps_up, sustained_rate
+from .replay import Performance, Replay, keeps_up, sustained_rate
 from .rounding import short
 
 # Two replays tell different stories if their costs or their fill rates are further apart than this.
@@ -29,7 +29,9 @@ def require_log_keeps_up(plant: Plant, log: FailureLog) -> None:
     )
 
 
-def halves_warnings(replay: Replay, halves: list[FailureLog], outcomes: list[Outcome]) -> list[str]:
+def halves_warnings(
+    replay: Replay, halves: list[FailureLog], performances: list[Performance]
+) -> list[str]:
     """Whether the machine behaved alike in the two halves of the log."""
     for name, half in zip(("first", "second"), halves, strict=True):
         if not keeps_up(replay.plant, half.lives, half.repairs):
@@ -37,20 +39,20 @@ def halves_warnings(replay: Replay, halves: list[FailureLog], outcomes: list[Out
                 f"The halves of the log disagree: in the {name} half the machine cannot keep up. "
                 "That half has no long run, so its figures are those of one pass through it."
             ]
-    if not _far_apart(replay.plant, *outcomes):
+    if not _far_apart(replay.plant, *performances):
         return []
+    first, second = map(_in_words, performances)
     return [
-        f"The halves of the log disagree: the first gives {_in_words(outcomes[0])}, and the second "
-        f"{_in_words(outcomes[1])}. If the machine has changed, use only the recent stops; if not, "
-        "the log is too short to tell."
+        f"The halves of the log disagree: the first gives {first}, and the second {second}. If the "
+        "machine has changed, use only the recent stops; if not, the log is too short to tell."
     ]
 
 
-def longest_stop_warnings(replay: Replay, log: FailureLog, whole: Outcome) -> list[str]:
+def longest_stop_warnings(replay: Replay, log: FailureLog, whole: Performance) -> list[str]:
     """Whether the result would be another if the longest stop had been an ordinary one."""
     longest, repairs = int(log.repairs.argmax()), log.repairs.copy()
     repairs[longest] = np.median(repairs)
-    without = replay.outcome(replay.long_run(log.lives, repairs))
+    without = replay.performance(replay.long_run(log.lives, repairs))
     helps = without.cost_rate < whole.cost_rate or without.fill_rate > whole.fill_rate
     if not (helps and _far_apart(replay.plant, whole, without)):
         return []
@@ -76,12 +78,13 @@ def range_warnings(log: FailureLog, found: Resampled | None) -> list[str]:
     ]
 
 
-def _far_apart(plant: Plant, one: Outcome, other: Outcome) -> bool:
+def _far_apart(plant: Plant, one: Performance, other: Performance) -> bool:
     cheap, dear = sorted(controllable_cost(plant, x.cost_rate) for x in (one, other))
     less_late, more_late = sorted(1 - x.fill_rate for x in (one, other))
     other_service = more_late > max(less_late + FILL_GAP, LATE_FACTOR * less_late)
     return bool(dear > COST_FACTOR * cheap or other_service)
 
 
-def _in_words(outcome: Outcome) -> str:
-    return f"a cost rate of {short(outcome.cost_rate)} and a fill rate of {outcome.fill_rate:.1%}"
+def _in_words(performance: Performance) -> str:
+    cost, fill = short(performance.cost_rate), performance.fill_rate
+    return f"a cost rate of {cost} and a fill rate of {fill:.1%}"

@@ -11,7 +11,7 @@ from stlemq_model.core.algebra import Array
 from stlemq_model.core.results import Record
 
 from .failure_log import FailureLog
-from .replay import Outcome, Replay, ReplayedPath, keeps_up
+from .replay import Performance, Replay, ReplayedPath, keeps_up
 
 TAIL = 0.05  # the chance outside each end of the range
 FEWEST_FAILURES = 30  # for a range
@@ -33,14 +33,14 @@ class Interval(Record):
     cost_rate: tuple[float, float]
     fill_rate: tuple[float, float]
 
-    def nearest(self, outcome: Outcome) -> Outcome:
+    def nearest(self, performance: Performance) -> Performance:
         """The figures within the ranges that are closest to these."""
-        cost_rate = np.clip(outcome.cost_rate, *self.cost_rate)
-        return Outcome(float(cost_rate), float(np.clip(outcome.fill_rate, *self.fill_rate)))
+        cost_rate = np.clip(performance.cost_rate, *self.cost_rate)
+        return Performance(float(cost_rate), float(np.clip(performance.fill_rate, *self.fill_rate)))
 
-    def holds(self, outcome: Outcome) -> bool:
+    def holds(self, performance: Performance) -> bool:
         """Whether both figures lie inside."""
-        return self.nearest(outcome) == outcome
+        return self.nearest(performance) == performance
 
 
 class Resampled(NamedTuple):
@@ -57,7 +57,7 @@ class Resampled(NamedTuple):
 
 
 def resampled(
-    replay: Replay, draw: Draw, log: FailureLog, own: Outcome, report: Callable[[str], None]
+    replay: Replay, draw: Draw, log: FailureLog, own: Performance, report: Callable[[str], None]
 ) -> Resampled:
     """Replay the resamples of a log from `draw`. The range always holds `own`, the log's replay."""
     count, passes = len(log), _passes(replay, log)
@@ -68,9 +68,9 @@ def resampled(
         report(f"Backtest: {done} of {total} resampled logs")
         lives, repairs = draw(min(batch, total - done))
         path = replay.path(lives, repairs, passes, warm_up=1)
-        outcome = replay.outcome(path)
-        costs.append(outcome.cost_rate)
-        fills.append(outcome.fill_rate)
+        performance = replay.performance(path)
+        costs.append(performance.cost_rate)
+        fills.append(performance.fill_rate)
         kept_up.append(keeps_up(replay.plant, lives, repairs))
         safety_stocks.append(least_safety_stock(replay, path))
     return Resampled(

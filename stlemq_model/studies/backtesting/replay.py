@@ -31,7 +31,7 @@ TIE_BREAK = 1 + 1e-12
 
 
 @dataclass(frozen=True)
-class Outcome(Record):
+class Performance(Record):
     """What a policy costs per time, and the share of demand that it meets at once."""
 
     cost_rate: Expr
@@ -136,7 +136,7 @@ class Replay:
         """The time that the path takes."""
         return np.asarray(sum((times * leg.time).sum(axis=0) for leg, times in self._legs(path)))
 
-    def outcome(self, path: ReplayedPath) -> Outcome:
+    def performance(self, path: ReplayedPath) -> Performance:
         """The path's averages: floats for one log, and arrays for many."""
         tally: dict[str, Array] = defaultdict(lambda: np.zeros(path.start.shape[1:]))
         for leg, times in self._legs(path):
@@ -145,13 +145,11 @@ class Replay:
         without_failure = path.whole_cycles.sum(axis=0)
         cycles = without_failure + path.refilled.sum(axis=0)
         cost = sum(cost_terms(self.plant, tally, cycles, without_failure).values())
-        cost_rate, fill_rate = (
-            cost / tally["time"],
-            np.clip(1 - tally["short"] / tally["time"], 0, 1),
-        )
+        cost_rate = cost / tally["time"]
+        fill_rate = np.clip(1 - tally["short"] / tally["time"], 0, 1)
         if path.start.ndim == 1:
-            return Outcome(float(cost_rate), float(fill_rate))
-        return Outcome(cost_rate, fill_rate)
+            return Performance(float(cost_rate), float(fill_rate))
+        return Performance(cost_rate, fill_rate)
 
     def _legs(self, path: ReplayedPath) -> Iterator[tuple[Leg, Expr]]:
         """Every leg of the path, with the number of times that it is run."""

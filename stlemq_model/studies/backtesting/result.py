@@ -12,7 +12,7 @@ from stlemq_model.core.results import Record, cell, table
 
 from .failure_log import FailureLog
 from .ranges import Interval
-from .replay import Outcome
+from .replay import Performance
 from .rounding import cost_range, fill_range, short
 
 WIDTH = 96  # of a paragraph
@@ -50,9 +50,9 @@ class Backtest(Record):
     """
 
     policy: Policy
-    model: Outcome
-    replay: Outcome
-    halves: list[Outcome]
+    model: Performance
+    replay: Performance
+    halves: list[Performance]
     interval: Interval | None
     agrees: bool | None
     safety_stock_for_floor: SafetyStocks | None
@@ -82,14 +82,16 @@ class Backtest(Record):
         return f"per {self._log.unit.removesuffix('s')}"
 
     def _table(self) -> str:
-        outcomes = {
+        performances = {
             "Promised by the model": self.model,
             "Replayed on the log": self.replay,
             "  the first half": self.halves[0],
             "  the second half": self.halves[1],
         }
         rows = [("", "cost rate", "fill rate")]
-        rows += [(name, short(x.cost_rate), f"{x.fill_rate:.1%}") for name, x in outcomes.items()]
+        rows += [
+            (name, short(x.cost_rate), f"{x.fill_rate:.1%}") for name, x in performances.items()
+        ]
         if self.interval:
             (cheap, dear), (poor, good) = self.interval.cost_rate, self.interval.fill_rate
             costs, fills = f"{short(cheap)} to {short(dear)}", f"{poor:.1%} to {good:.1%}"

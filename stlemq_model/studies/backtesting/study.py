@@ -20,7 +20,7 @@ from stlemq_model.studies.chosen_policy import complete_policy
 from .failure_log import failure_log
 from .findings import halves_warnings, longest_stop_warnings, range_warnings, require_log_keeps_up
 from .ranges import FEWEST_FAILURES, Resampled, least_safety_stock, resampled
-from .replay import Outcome, Replay, ReplayedPath
+from .replay import Performance, Replay, ReplayedPath
 from .resampling import Resampler
 from .result import Backtest, SafetyStocks
 
@@ -108,14 +108,14 @@ def backtest_history(
     require_log_keeps_up(plant, log)
     policy, policy_warnings = complete_policy(plant, rate, threshold, safety_stock)
     promise = evaluate(plant, **policy._asdict())
-    model = Outcome(promise.cost_rate, promise.fill_rate)
+    model = Performance(promise.cost_rate, promise.fill_rate)
 
     replay, halves = Replay(plant, policy), log.halves()
     with progress() as report:
         path = replay.long_run(log.lives, log.repairs)
-        whole = replay.outcome(path)
+        whole = replay.performance(path)
         report("Backtest: replaying the halves")
-        by_half = [replay.outcome(replay.long_run(half.lives, half.repairs)) for half in halves]
+        by_half = [replay.performance(replay.long_run(half.lives, half.repairs)) for half in halves]
         findings = halves_warnings(replay, halves, by_half)
         findings += longest_stop_warnings(replay, log, whole)
         spread = None

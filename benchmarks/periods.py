@@ -4,7 +4,7 @@ The machines share a seasonal order and a store, carry inventory between periods
 on their fill rates. Times are CPU seconds from the first line of model building.
 
 `python benchmarks/periods.py MACHINES PERIODS` sets the size, by default 20 and 12. At that size
-the release alone takes minutes, so pass `--alone` to leave it out. `--search` times stlemq.search.
+the release takes over a minute, and `--alone` leaves it out. `--search` times stlemq.search.
 """
 
 import argparse

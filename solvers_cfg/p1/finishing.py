@@ -4,17 +4,18 @@ import numpy as np
 
 from stlemq_model.core.algebra import Array
 
-from .optimality import ACTIVE, KKT_TOLERANCE
+from .optimality import ACTIVE, KKT_TOLERANCE, Lagrangian
 from .problem import Problem
 
 
-def onto_limits(problem: Problem, point: Array) -> Array:
+def onto_limits(problem: Problem, point: Array) -> Lagrangian:
     """Close the gap that an interior method leaves to a bound, and a near miss of the floor."""
+    at = problem.lagrangian(point)
     for i in range(len(point)):
-        point = _onto_bound(problem, point, i)
-    if problem.form.floor and 0 < problem.excess(point).value <= ACTIVE:
-        return toward_floor(problem, point, 0.0)
-    return point
+        at = _onto_bound(problem, at, i)
+    if 0 < at.excess <= ACTIVE:
+        return problem.lagrangian(toward_floor(problem, at.point, 0.0))
+    return at
 
 
 def toward_floor(problem: Problem, point: Array, excess: float) -> Array:
@@ -30,20 +31,20 @@ def toward_floor(problem: Problem, point: Array, excess: float) -> Array:
     return np.asarray(point + room * shares / max(1, 2 * np.abs(shares).max()))
 
 
-def _onto_bound(problem: Problem, point: Array, i: int) -> Array:
-    here = problem.lagrangian(point)
+def _onto_bound(problem: Problem, here: Lagrangian, i: int) -> Lagrangian:
+    point = here.point
     bound, slopes = here.downhill_bound[i], np.abs(here.gradient)
     gaps, gap = np.abs(here.downhill_bound - point), bound - point[i]
     is_near = slopes * gaps <= KKT_TOLERANCE * abs(here.cost)
     if not gap or not is_near[i]:
-        return point
+        return here
     # The other variables follow so as to stay at their best, unless they press on a bound too.
     own, pressed = np.arange(len(point)) == i, is_near & (np.diag(here.hessian) * gaps < slopes)
     followers = here.movable & ~own & ~pressed
     direction = own + here.response(followers, here.hessian[i], np.sum(here.normal * own))[0]
     if not direction @ here.hessian @ direction * abs(gap) < slopes[i]:
-        return point
+        return here
     moved = np.clip(np.where(own, bound, point + direction * gap), problem.lower, problem.upper)
     there = problem.lagrangian(moved)
     no_dearer = there.cost + here.multiplier * there.excess <= here.value + 1e-13 * abs(here.cost)
-    return moved if no_dearer and there.excess <= max(here.excess, 0) + KKT_TOLERANCE else point
+    return there if no_dearer and there.excess <= max(here.excess, 0) + KKT_TOLERANCE else here

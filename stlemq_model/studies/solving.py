@@ -195,7 +195,7 @@ def _judge(problem: Problem, attempt: Attempt, polished: bool) -> _Verdict:
     point, stopped = attempt.point, attempt.stopped
     if point.shape != problem.start.shape or not np.isfinite(point).all():
         point, stopped = problem.start, stopped or "failed"
-    at = problem.lagrangian(onto_limits(problem, np.clip(point, problem.lower, problem.upper)))
+    at = onto_limits(problem, np.clip(point, problem.lower, problem.upper))
     note = ""
     if polished and not stopped:
         at, note = _polished_or_searched(at, problem.lagrangian(problem.start))

@@ -73,6 +73,8 @@ def _search(
 
 
 def _distinct(ends: list[LocalMinimum], demand: float) -> list[LocalMinimum]:
+    if len(ends) == 1:
+        return ends
     kept: list[LocalMinimum] = []
     for end in sorted(ends, key=lambda end: (0 if end.feasible else end.excess, end.cost)):
         if not any(end.repeats(other, demand) for other in kept):

@@ -13,18 +13,20 @@ _SETTLED = 0.003  # a step that moves y by less than this leaves little to gain
 
 
 class Samples:
-    """Many values of y, each with its cost, its excess and the safety stock that went with it."""
+    """Many values of y, each with its merit, and the cost, excess and safety stock behind that.
+
+    They are the rows of one table. With two decisions and no constraint it has only the first two.
+    """
 
     def __init__(self, table: Array) -> None:
-        self.table = table
-        self.y, self.cost, self.excess, self.safety_stock, self.merit = table
+        self.table, self.is_plain = table, len(table) == 2
+        self.y, self.merit = table[0], table[1]
+        rest: Expr = (self.merit, 0.0, 0.0) if self.is_plain else table[2:]
+        self.cost, self.excess, self.safety_stock = rest
 
     @classmethod
     def of(cls, y: Array, values: Values, safety_stock: Expr) -> "Samples":
-        table = np.empty((5, *values.cost.shape))
-        for i, column in enumerate((y, *values, safety_stock, values.merit())):
-            table[i] = column
-        return cls(table)
+        return cls(np.array(np.broadcast_arrays(y, values.merit(), *values, safety_stock)))
 
     def select(self, *index: Expr) -> "Samples":
         return Samples(self.table[(slice(None), *index)])
@@ -47,7 +49,7 @@ class Bracket(NamedTuple):
         vertex = self._vertex()
         is_new = (below.y < vertex) & (vertex < above.y) & (vertex != best.y)
         inward = np.where(is_new, vertex, best.y + 0.2 * np.where(up > down, up, -down))
-        for side in (below, above):
+        for side in () if best.is_plain else (below, above):
             blocks = (side.excess > FEASIBLE) & (best.excess <= FEASIBLE) & (side.cost < best.cost)
             if blocks.any():
                 # Stop a little short of the constraint, so that the sample is likely to meet it.
@@ -64,8 +66,10 @@ class Bracket(NamedTuple):
         That is the shape of the classical lot-size cost, so it holds over a wide bracket. Where
         no sample is feasible, the curve goes through their excesses.
         """
-        infeasible = self.best.excess > FEASIBLE
-        below, best, above = (np.where(infeasible, side.excess, side.cost) for side in self)
+        below, best, above = (side.cost for side in self)
+        if not self.best.is_plain:
+            infeasible = self.best.excess > FEASIBLE
+            below, best, above = (np.where(infeasible, side.excess, side.cost) for side in self)
         down, up = self.best.y - self.below.y, self.above.y - self.best.y
         # In units of the best lot, a chord from there to the lot L has the slope A - B / L.
         left, right = (below - best) / np.expm1(-down), (above - best) / np.expm1(up)

@@ -106,7 +106,9 @@ class PlantCost(Objective):
 
     def _figures(self, problem: Index, policy: Policy, coarse: bool, service: bool) -> Array:
         """The cost rate, then with `service` the unfilled share and the mean backlog."""
-        shape = np.broadcast_shapes(*(decision.shape for decision in policy))
+        shape = np.broadcast(*policy).shape
+        if math.prod(shape) <= _BATCH and (len(shape) < 3 or len(problem) == 1):
+            return np.array(self._at(problem, policy, coarse, service))
         figures = np.empty((3 if service else 1, *shape))
         step = math.ceil(len(problem) / math.ceil(math.prod(shape) / _BATCH))
         for start in range(0, len(problem), step):
@@ -122,9 +124,10 @@ class PlantCost(Objective):
         return figures
 
     def _at(self, problem: Index, policy: Policy, coarse: bool, service: bool) -> list[Array]:
-        rule = self._rule.select(problem)
+        rule, p = self._rule.select(problem), self._parameters(problem)
         rule = rule.coarser() if coarse else rule
-        p = self._parameters(problem)._replace(safety_stock=policy.safety_stock)
+        if rule.safety:
+            p = p._replace(safety_stock=policy.safety_stock)
         if not service:
             return [cost_rate_alone(NUMPY, rule, p, policy.rate, policy.threshold)]
         figures, _ = cycle(NUMPY, rule, p, policy.rate, policy.threshold)

@@ -49,6 +49,8 @@ class _Sampler(NamedTuple):
             stock, values = self.objective.best_safety_stock(problem, lot, guess, steps)
         else:
             values = self.objective.finite_values(problem, Policy(rate, size + stock, stock), True)
+            if not self.objective.constrained:
+                return Samples(np.array([y, values.cost]))
         return Samples.of(y, values, stock)
 
     def is_rising(self, problem: Index, x: Array, at: Samples) -> Index:
@@ -67,12 +69,16 @@ def find_starts(
     """Policies from which to descend, and the problem of each."""
     minima = _row_minima(_Sampler(objective, box, free, grid), problems)
     chosen = np.zeros(len(minima.problem), dtype=bool)
-    # Follow the branches of the least lot, of the largest, and of the best merit across the rows.
-    for preference in (-minima.column, minima.column, -minima.samples.merit):
+    # Follow the branches of the best merit, of the least lot and of the largest across the rows.
+    preferences = [-minima.samples.merit]
+    if len(minima.problem) > grid.rates * len(problems):  # or else there is only one branch
+        preferences += [-minima.column, minima.column]
+    for preference in preferences:
         chosen[_low_points(minima, _branch(minima, preference, grid.rates))] = True
     problem, best = minima.problem[chosen], minima.samples.select(chosen)
     rate = objective.demand[problem] + np.exp(minima.x[chosen])
-    return problem, Policy(rate, np.exp(best.y) + best.safety_stock, best.safety_stock)
+    stock = best.safety_stock if free else box.min_safety_stock[problem]
+    return problem, Policy(rate, np.exp(best.y) + stock, stock)
 
 
 def _row_minima(sample: _Sampler, problems: Index) -> _RowMinima:

@@ -30,14 +30,11 @@ def solve_with_integers(
         translation, numbers = clear, numbers._replace(p=clear.parameters())
     scale = translation.row_scales[0]
 
-    def cost(answer: Answer | None) -> float:
-        """The NLP's objective, which is minimised."""
-        return scale * (answer.objective or 0.0) if answer and answer.feasible else math.inf
-
     start = _from_start(job, translation, numbers)
-    if cost(start) >= scale * job.extra_options.get("cutoff", scale * math.inf):
+    cutoff = job.extra_options.get("cutoff")
+    if cutoff is not None and _cost(start, scale) >= scale * cutoff:
         start = None
-    tree = search_tree(job, translation, numbers, cost(start))
+    tree = search_tree(job, translation, numbers, _cost(start, scale))
     if tree.status == UNBOUNDED:
         return Answer(translation, UNBOUNDED)
     found = None if tree.x is None else _polished(job, translation, numbers, tree.x)
@@ -49,7 +46,7 @@ def solve_with_integers(
             return again
         tree = Tree(again.status, tree.x, again.reason)
 
-    best = start if cost(start) < cost(found) else found
+    best = start if _cost(start, scale) < _cost(found, scale) else found
     if best is None or not best.feasible:
         return best or _without_solution(job, translation, numbers, tree)
     if _is_polished(best):  # the search needs the duals
@@ -58,7 +55,12 @@ def solve_with_integers(
         relaxed = descend(job, translation, numbers)
         if relaxed.status.startswith("Maximum_"):  # one of IPOPT's limits stops every run
             tree = tree._replace(status=relaxed.status)
-    return _with_status(job, best, tree, confirmed=cost(found) < math.inf)
+    return _with_status(job, best, tree, confirmed=_cost(found, scale) < math.inf)
+
+
+def _cost(answer: Answer | None, scale: float) -> float:
+    """The NLP's objective, which is minimised. Infinite unless the answer is feasible."""
+    return scale * (answer.objective or 0.0) if answer and answer.feasible else math.inf
 
 
 def _from_start(job: Job, translation: Translation, numbers: Numbers) -> Answer | None:

@@ -232,6 +232,12 @@ def test_infeasible_and_stopped_are_told_apart():
     assert "n[1] has no whole number" in solver.solve(m, **LENIENT).extra_info.message
 
 
+def test_an_unbounded_model_is_called_so():
+    m, _ = lattice()
+    m.f.expr = m.n[0] ** 2 + m.x
+    assert attempt(m).solver.termination_condition == "unbounded"
+
+
 def test_a_feasible_start_is_kept_when_there_is_no_time():
     m, cost = lattice()
     m.n.set_values(dict(enumerate((1, 2, 3))))

@@ -158,7 +158,7 @@ def test_a_machine_can_be_closed_and_opened(kind, plant, early):
         lambda m: pyo.exp(m.x + m.on * pyo.log(m.on)) - pyo.exp(m.x),
     ],
 )
-def test_a_factor_of_zero_switches_its_term_off(solver, term):
+def test_a_factor_of_zero_removes_its_term(solver, term):
     m = pyo.ConcreteModel()
     m.on, m.off = pyo.Var(domain=pyo.Binary), pyo.Param(initialize=0, mutable=True)
     m.on.fix(0)

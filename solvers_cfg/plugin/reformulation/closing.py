@@ -3,7 +3,7 @@
 With `open` at 0, `0 <= share <= 600 * open` has no interior, which IPOPT needs. IPOPT's own remedy
 is to relax every bound, but that would let the share go below 0, where the cost has a kink. And
 `threshold <= 5000 * open` cannot be met at all, as a threshold has a tiny positive lower bound. So
-just these constraints are relaxed, by far less than the final check allows.
+just these constraints are relaxed, by at most half of what the final check allows.
 """
 
 import math
@@ -70,10 +70,10 @@ def _kept_open(
     column_of = {id(variable): i for i, variable in enumerate(translation.parsed.variables)}
     start, columns = numbers.x0.copy(), []
     for shortfall in shortfalls.values():
-        if len(shortfall.integers) == 1 and shortfall.integers[0][0].is_binary():
-            binary, value = shortfall.integers[0]
-            columns.append(column_of[id(binary)])
-            start[columns[-1]] = round(value)
+        for variable, best in shortfall.integers:
+            if len(shortfall.integers) == 1 and variable.is_binary():
+                columns.append(column_of[id(variable)])
+                start[columns[-1]] = round(best)
     return holding(numbers._replace(x0=start), columns)
 
 

@@ -66,7 +66,7 @@ class Algebra:
         return self.share(self.sqrt(x**2 + tiny**2))
 
     def gap(self, decision: Expr, origin: Expr, tiny: Expr) -> Expr:
-        """`positive` for P - D and S - 0, which a solver may want to treat by their logs."""
+        """`positive` for P - D and S - r, which a solver may want to treat by their logs."""
         return self.positive(decision - origin, tiny)
 
     def larger(self, a: Expr, b: Expr, width: float = 1e-6) -> Expr:

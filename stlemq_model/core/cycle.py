@@ -1,7 +1,8 @@
 """One production cycle: its expected length T, its seven costs V, and the cost rate C = V / T.
 
 This is Eqs. 1-3 of the paper, and the only copy of them. docs/model.md derives the form used here:
-a cycle is a plain triangle-and-refill path, plus what its breakdowns add.
+a cycle is a plain triangle-and-refill path, plus what its breakdowns add. A safety stock lifts the
+whole path, so stock is measured from there, and rises by B to the threshold.
 """
 
 from typing import NamedTuple
@@ -31,22 +32,22 @@ class Figures(NamedTuple):
 class _Run(NamedTuple):
     """The run at the chosen rate, which ends at the threshold or at the first failure."""
 
-    S: Expr
+    B: Expr  # the threshold less the safety stock
     K: Expr  # Pmax / (Pmax - D)
     surplus: Expr  # P - D
     headroom: Expr  # Pmax - D
-    w: Expr  # log(t0 / failure unit), where t0 = S / (P - D)
+    w: Expr  # log(t0 / failure unit), where t0 = B / (P - D)
     failed: Expr  # F(t0)
-    reached: Expr  # E[stock at failure; failure] / S
-    missing: Expr  # E[S - stock when the run ends] / S
-    kept_square: Expr  # E[(stock when the run ends / S)^2]
+    reached: Expr  # E[stock at failure; failure] / B
+    missing: Expr  # E[B - stock when the run ends] / B
+    kept_square: Expr  # E[(stock when the run ends / B)^2]
 
 
 class _Repairs(NamedTuple):
     """Expected sums over a cycle's repairs, with stock as the repair units that it lasts."""
 
     count: Expr
-    heights: Expr  # the levels at which their dips start, over S
+    heights: Expr  # the levels at which their dips start, over B
     depth: Expr  # no sum: what one repair adds on average to the squared depth of its dip
     square: Expr  # what they all add to the squared backlog
     reach: Expr  # the stock lost below 0
@@ -111,29 +112,27 @@ def _totals(
 ) -> _Totals:
     """Without `service`, the time in backlog is meaningless."""
     share, reserve = ops.share, p.safety_stock if rule.safety else 0
-    surplus, S = (
-        ops.gap(rate, p.demand_rate, p.tiny_rate),
-        ops.gap(threshold, reserve, p.tiny_stock),
-    )
+    surplus = ops.gap(rate, p.demand_rate, p.tiny_rate)
+    B = ops.gap(threshold, reserve, p.tiny_stock)
     headroom = ops.positive(p.max_rate - p.demand_rate, p.tiny_rate)
     p = guarded(ops, p)
     D, P, Pmax = p.demand_rate, share(p.demand_rate + surplus), p.max_rate
-    K, t0 = share(Pmax / headroom), share(S / surplus)
+    K, t0 = share(Pmax / headroom), share(B / surplus)
 
     # Every node of the rule uses w, so it is written as briefly as it can be.
-    w = share(ops.log(S / surplus / life_unit(p, ops.positive(rate, p.tiny_rate))))
+    w = share(ops.log(B / surplus / life_unit(p, ops.positive(rate, p.tiny_rate))))
     failed, survived, kept, kept_square = rule.run(ops, w)
     missing = 1 - kept
-    run_time, refill = share(t0 * kept), share(S * missing)
-    run = _Run(S, K, surplus, headroom, w, failed, share(kept - survived), missing, kept_square)
+    run_time, refill = share(t0 * kept), share(B * missing)
+    run = _Run(B, K, surplus, headroom, w, failed, share(kept - survived), missing, kept_square)
     if rule.repeated and not rule.refill:
         extra = _memoryless(ops, rule, p, run)
     else:
         extra = _breakdowns(ops, rule, p, run, service)
 
     flat_out = share((refill + D * extra.downtime) / headroom)  # time spent at Pmax
-    length = ops.collect(run_time + extra.downtime + flat_out + S / D)
-    plain_area = S / 2 * (t0 * kept_square + S * (1 - kept_square) / headroom + S / D)
+    length = ops.collect(run_time + extra.downtime + flat_out + B / D)
+    plain_area = B / 2 * (t0 * kept_square + B * (1 - kept_square) / headroom + B / D)
     stock_area = share(plain_area + extra.stock_area + (reserve * length if rule.safety else 0))
     made = P * run_time, share(Pmax * flat_out + K * extra.misprint)
     per_cycle = (
@@ -164,9 +163,9 @@ def _breakdowns(
     ops: Algebra, rule: Integrals, p: Parameters, run: _Run, service: bool
 ) -> _Breakdowns:
     """From the first repair alone, which is the paper's assumption A4, or from all of them."""
-    D, S, K, unit, failed = p.demand_rate, run.S, run.K, p.repair_unit, run.failed
+    D, B, K, unit, failed = p.demand_rate, run.B, run.K, p.repair_unit, run.failed
     mean, mean_square = rule.repair_moments
-    cover = ops.share(S / (D * unit))  # how long a full stock lasts, in repair units
+    cover = ops.share(B / (D * unit))  # how long the stock B lasts, in repair units
     reserve = ops.share(p.safety_stock / (D * unit)) if rule.safety else None
     short = rule.shortfall(ops, run.w, ops.share(ops.log(cover)), reserve, service)
     repairs = _Repairs(failed, run.reached, mean_square, short.square, short.mean)
@@ -199,9 +198,9 @@ def _breakdowns(
 def _with_later_repairs(
     ops: Algebra, first: _Repairs, later: Refill, run: _Run, outages: Expr, mean: Expr
 ) -> _Repairs:
-    """Every run at Pmax may fail again, so stock dips again and again on its way up to S.
+    """Every run at Pmax may fail again, so stock dips again and again on its way up.
 
-    `later` measures stock in mean outages, of which S holds `outages`, and each lasts `mean`.
+    `later` measures stock in mean outages, of which B holds `outages`, and each lasts `mean`.
     """
     failed, steady = run.failed, ops.share(later.frequency * outages)
     early, early_mean = ops.large(later.early), ops.large(later.early_mean)
@@ -223,16 +222,16 @@ def _with_later_repairs(
 
 def _memoryless(ops: Algebra, rule: Integrals, p: Parameters, run: _Run) -> _Breakdowns:
     """Repeated breakdowns in closed form, for exponential failure and repair times."""
-    D, S, unit = p.demand_rate, run.S, p.repair_unit
+    D, B, unit = p.demand_rate, run.B, p.repair_unit
     hazard = ops.share(1 / (life_unit(p, p.max_rate) * run.headroom))  # per unit of stock gained
     slack = ops.positive(1 - hazard * D * unit, 1e-15)  # positive if the machine keeps up
     theta = ops.share(slack / (D * unit))
-    count = ops.share((run.failed + hazard * S * run.missing) / slack)
-    first, later, decay = (ops.share(x) for x in (ops.exp(run.w), hazard * S, theta * S))
+    count = ops.share((run.failed + hazard * B * run.missing) / slack)
+    first, later, decay = (ops.share(x) for x in (ops.exp(run.w), hazard * B, theta * B))
     reach, area = rule.dips(ops, first, later, decay)
     pace = run.K / D  # the time to cross one unit of stock down and up again
-    backlog_time, stock_area = ops.share(pace * reach / theta), pace * S**2 * area
-    if rule.safety:  # what the safety stock takes off the backlog was never lost from the shelf
+    backlog_time, stock_area = ops.share(pace * reach / theta), pace * B**2 * area
+    if rule.safety:  # the backlog falls off as exp(-theta r), and the net stock stays as it is
         depth = ops.share(theta * p.safety_stock)
         stock_area -= backlog_time / theta * depth * ops.phi(1, depth)
         backlog_time = ops.share(backlog_time * ops.exp(-depth))

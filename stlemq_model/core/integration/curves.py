@@ -19,7 +19,7 @@ from stlemq_model.core.distributions import Distribution, Exponential, Weibull
 from stlemq_model.core.random_time import Family
 
 from . import lives
-from .rational import Fit, Rational, Target, fit_afresh, fit_near
+from .rational import Rational, RationalFit, Target, fit_afresh, fit_near
 
 # A quantity is computed to the relative tolerance until it falls to this share of its full size.
 FLOOR = 1e-4
@@ -54,7 +54,7 @@ class Curves:
         self.time, self.tolerance, self.is_middle = time, tolerance, is_middle
         low, self.centre, high = time.log_quantiles(np.array([1 / 3, 1, 3])).tolist()
         self.spread = max(high - low, 1e-3)
-        self._fits: dict[tuple[Any, ...], Fit] = {}
+        self._fits: dict[tuple[Any, ...], RationalFit] = {}
 
     @classmethod
     def of(cls, time: Distribution, tolerance: float) -> Self:
@@ -98,7 +98,7 @@ class Curves:
             end = min(end, math.log(last[0]))
         return float(end)
 
-    def fitted(self, target: Callable[[Self, int], Target], n: int) -> Fit:
+    def fitted(self, target: Callable[[Self, int], Target], n: int) -> RationalFit:
         """The fit of `target(self, n)`, from the poles of the band if there is one."""
         if (target, n) not in self._fits:
             with np.errstate(all="ignore"):

@@ -60,7 +60,7 @@ class Poles(NamedTuple):
         return Poles(factor * self.c, factor**2 * self.d)
 
 
-class Fit(NamedTuple):
+class RationalFit(NamedTuple):
     """A function, and how it did."""
 
     function: Rational
@@ -73,7 +73,7 @@ class Fit(NamedTuple):
         return Poles(*self.function.bumps[2:])
 
 
-def fit_afresh(target: Target, goal: float = 1.0) -> Fit:
+def fit_afresh(target: Target, goal: float = 1.0) -> RationalFit:
     """The fewest bumps whose miss is within `goal`, or else the point where more stop paying.
 
     Their number is even, so that unlike shapes often end with the same layout.
@@ -99,7 +99,7 @@ def fit_afresh(target: Target, goal: float = 1.0) -> Fit:
     return best
 
 
-def fit_near(target: Target, similar: Fit) -> Fit:
+def fit_near(target: Target, similar: RationalFit) -> RationalFit:
     """A fit that starts from the poles of a similar function, and keeps their number if it can."""
     if similar.miss <= 1:
         fit = _improved(target, similar.poles.times(target.scale / similar.scale), 4)
@@ -111,16 +111,16 @@ def fit_near(target: Target, similar: Fit) -> Fit:
     return fit_afresh(target)
 
 
-def _improved(target: Target, poles: Poles, moves: int, goal: float = 1.0) -> Fit:
+def _improved(target: Target, poles: Poles, moves: int, goal: float = 1.0) -> RationalFit:
     """The best fit over a few moves of the poles."""
-    fits: list[Fit] = []
+    fits: list[RationalFit] = []
     while len(fits) < moves and not (fits and fits[-1].miss <= goal):
         poles = _moved(target, poles)
         fits.append(_solve(target, poles))
     return min(fits, key=lambda fit: fit.miss)
 
 
-def _one_more(target: Target, fit: Fit) -> Poles:
+def _one_more(target: Target, fit: RationalFit) -> Poles:
     """The fit's poles, and a pair over its worst error, as wide as the samples there suggest."""
     x, (c, d) = target.x[fit.worst], fit.poles
     height = min(x, float(np.ptp(target.x[max(fit.worst - 12, 0) : fit.worst + 13])))
@@ -142,7 +142,7 @@ def least_squares(rows: Array, values: Array) -> Array:
     return np.asarray(solution) if np.isfinite(solution).all() else np.zeros(solution.shape)
 
 
-def _solve(target: Target, poles: Poles, digits: int = 13) -> Fit:
+def _solve(target: Target, poles: Poles, digits: int = 13) -> RationalFit:
     """The least-squares fit with these poles."""
     x, y, weight = target.x[_FITTED], target.y[_FITTED], target.weight[_FITTED]
     solution = least_squares(np.concatenate([weight * _basis(x, poles), [weight]]), weight * y)
@@ -153,7 +153,7 @@ def _solve(target: Target, poles: Poles, digits: int = 13) -> Fit:
     errors = np.fmin(np.abs(function(NUMPY, target.x) - target.y), 200)
     worst = np.argmax(target.weight * errors)
     miss = float(np.max(target.weight * np.expm1(errors)))
-    return Fit(function, miss, int(worst), target.scale)
+    return RationalFit(function, miss, int(worst), target.scale)
 
 
 def _moved(target: Target, poles: Poles) -> Poles:

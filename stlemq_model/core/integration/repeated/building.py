@@ -10,15 +10,15 @@ from stlemq_model.core.algebra import NUMPY, Array, trim
 from stlemq_model.core.distributions import Distribution
 from stlemq_model.core.integration.curves import FailureCurves
 from stlemq_model.core.integration.quadrature import Design
-from stlemq_model.core.integration.rational import least_squares
 from stlemq_model.core.load import EVERY_LOAD, LIGHTEST, Band
 
 from .corners import FirstRepair
-from .dips import Dips, dip_solver, grid_size, is_abrupt, spread
+from .dips import Dips, dip_solver, grid_size, is_abrupt, log_resolution, spread
 from .fitted import Fitted, LoadScale, polynomials
-from .gaussians import Gaussians, failure_nodes, node_design, samples
+from .gaussians import fit_missing
 from .interpolation import spaced
-from .spline import Curves, fit_spline
+from .nodes import failure_nodes, node_design
+from .spline import Samples, fit_spline
 from .tables import Resolution, Table, Tables, tabulate
 
 
@@ -31,44 +31,37 @@ class _Counts(NamedTuple):
     knots: tuple[int, ...]
 
 
-_NARROW = _Counts((3, 5, 8), (20, 32, 48, 72), (16, 24, 36, 54), (24, 36, 54, 80, 120))
-_LINKED = _Counts((14, 18, 24, 32), (14, 20, 32, 48), (18, 28, 42), (20, 28, 42, 64))
-_RANKS = (5, 7, 10, 14)
-# Changes of variable for the Gaussians to choose from: a power, and the log of a middle.
-_CHANGES = ((1.0, 0.5), (1.0, 1.1), (0.5, 0.5), (0.5, 1.5), (0.333, 0.5), (0.333, 2.0), (0.2, 1.0))
+_NARROW = _Counts((3, 5, 8), (20, 32, 48, 72, 108), (16, 24, 36, 54, 80, 120), (24, 36, 54, 80, 120))
+_LINKED = _Counts((14, 18, 24, 32), (14, 20, 32, 48, 72), (18, 28, 42, 64, 96), (20, 28, 42, 64))
 
 
 def fit_refill(
     life: FailureCurves, first: FirstRepair, band: Band, promise: float
 ) -> tuple[Fitted, float]:
     """The fit, and its worst relative error."""
-    repair, tolerance = first.repair, promise * (0.75 if band == EVERY_LOAD else 0.5)
-    counts = _LINKED if band == EVERY_LOAD else _NARROW
-    solver = dip_solver(life.time, repair, grid_size(life.time, repair, promise))
-    scale = _load_scale(life.time, repair, band)
-    resolution = _resolution(life.time, repair, tolerance)
+    # The errors are worst cases that seldom meet, so each may take much of the promise.
+    counts, tolerance = (_LINKED, 0.75 * promise) if band == EVERY_LOAD else (_NARROW, promise / 2)
+    scale = _load_scale(life.time, first.repair, band)
+    solver = dip_solver(life.time, first.repair, grid_size(life.time, first.repair, promise))
+    resolution = _resolution(life.time, first.repair, tolerance)
     for count in counts.loads:
         positions = chebyshev.chebpts1(count)
         odds = scale.odds_at(positions)
         dips = solver.at_each(odds / (1 + odds))
-        tables = tabulate(dips, scale.gap(odds), first, resolution)
-        tables = _lenient(tables, odds, band)
+        tables = _lenient(tabulate(dips, scale.gap(odds), first, resolution), odds, band)
         if (load_error := _interpolation_error(positions, tables, dips)) <= tolerance:
             break
 
-    missing = _fit_missing(tables, tolerance, life.spread, counts.gaussians)
-    spline = fit_spline(
-        tables.stock, _backlog_curves(tables, missing.capped, tolerance), counts.knots
-    )
+    missing = fit_missing(tables, tolerance, life.spread, counts.gaussians)
+    curves = _backlog_curves(tables, missing.capped, tolerance)
+    spline = fit_spline(tables.stock, curves, counts.knots)
     design, node_error = node_design(life.middle or life, tolerance, counts.nodes)
-    endless, capped = spline.weights
-    backlog = np.concatenate([endless[None], capped.reshape(len(capped), -1, count).swapaxes(0, 1)])
-    to_powers = np.linalg.inv(polynomials(NUMPY, positions, count))
 
-    backlog = backlog @ to_powers
-    if band == EVERY_LOAD:  # a fixed load sums the polynomials before they reach a model
+    to_weights = np.linalg.inv(polynomials(NUMPY, positions, count))  # from values at the loads
+    by_knot = np.hstack(spline.weights).reshape(len(spline.knots), -1, count)
+    backlog = by_knot.swapaxes(0, 1) @ to_weights
+    if band == EVERY_LOAD:  # at a fixed load, these weights are summed before they reach a model
         backlog = _rounded(backlog, spline.precision[:, None])
-
     fitted = Fitted(
         mean_life=life.time.moment(1),
         scale=scale,
@@ -76,8 +69,8 @@ def fit_refill(
         coarse_nodes=failure_nodes(life, Design(design.count * 2 // 5, design.stretch), 1e-3),
         gaussians=missing.gaussians,
         knots=spline.knots,
-        dips=np.vstack([_size_and_depth(dips).T, missing.drift]) @ to_powers,
-        early=missing.early @ to_powers,
+        dips=np.vstack([_size_and_depth(dips).T, missing.drift]) @ to_weights,
+        early=missing.early @ to_weights,
         factors=missing.factors,
         backlog=backlog,
     )
@@ -103,7 +96,7 @@ def _load_scale(life: Distribution, repair: Distribution, band: Band) -> LoadSca
 def _resolution(life: Distribution, repair: Distribution, tolerance: float) -> Resolution:
     fineness = (tolerance / 3e-5) ** 0.2
     spacing = min(0.04 if is_abrupt(repair) else spread(repair) / 8, spread(life) / 5, 0.12)
-    log_missing = spaced(0.5, 1.5, fineness * min(spread(life) / 6, 0.12), -24.0, 16.0)[0]
+    log_missing = spaced(0.5, 1.5, fineness * min(log_resolution(life) * 2, 0.12), -24.0, 16.0)[0]
     return Resolution(tolerance, fineness * spacing, np.exp(log_missing))
 
 
@@ -136,76 +129,7 @@ def _interpolation_error(positions: Array, tables: Tables, dips: list[Dips]) -> 
     return float(np.max(errors))
 
 
-class _MissingFit(NamedTuple):
-    """Every function of the missing stock, on one set of Gaussians."""
-
-    gaussians: Gaussians
-    early: Array  # [early or summed, Gaussian, load]
-    drift: Array  # [load]: `summed` has this multiple of the missing stock besides
-    factors: Array  # [factor, Gaussian]
-    capped: Array  # [load, factor, order, stock]: what multiplies each factor
-    miss: float  # the worst error, as a multiple of the tolerance
-
-
-def _fit_missing(
-    tables: Tables, tolerance: float, life_spread: float, counts: tuple[int, ...]
-) -> _MissingFit:
-    """The first of ever larger sets of Gaussians that meets the tolerance, or else the best."""
-    fits = []
-    for count in counts:
-        gaussians = _best_gaussians(count, tables, tolerance, life_spread)
-        fits.append(_on_gaussians(gaussians, tables, tolerance))
-        if fits[-1].miss <= 1:
-            break
-    return min(fits, key=lambda fit: fit.miss)
-
-
-def _best_gaussians(count: int, tables: Tables, tolerance: float, life_spread: float) -> Gaussians:
-    """A change of variable that suits `early`. A wider life wants a lower power."""
-    misses = {}
-    for power, log_middle in sorted(
-        _CHANGES, key=lambda c: abs(math.log(c[0] * life_spread / 0.8))
-    ):
-        gaussians = Gaussians(count, power, log_middle)
-        misses[gaussians] = _fit_table(samples(gaussians, tables.missing), tables.early)[1]
-        if misses[gaussians] <= tolerance / 8:
-            break
-    return min(misses, key=misses.__getitem__)
-
-
-def _fit_table(columns: Array, table: Table) -> tuple[Array, float]:
-    """The weights of the columns at each load, and the worst relative error."""
-    sizes = table.sizes.min(axis=0)[:, None]
-    weights = least_squares((columns / sizes).T, table.values.T / sizes)
-    return weights, float(np.max(np.abs((columns @ weights).T - table.values) / table.sizes))
-
-
-def _on_gaussians(gaussians: Gaussians, tables: Tables, tolerance: float) -> _MissingFit:
-    columns = samples(gaussians, tables.missing)
-    early, early_error = _fit_table(columns, tables.early)
-    summed, summed_error = _fit_table(np.column_stack([columns, tables.missing]), tables.summed)
-
-    # The singular vectors of `capped` over the missing stock are its factors.
-    lengths, sizes = tables.capped.sizes.min(axis=0)[:, None], tables.one_dip.sizes
-    relative = tables.capped.values.swapaxes(0, 1) / sizes
-    relative = relative.reshape(len(lengths), -1) / lengths
-    orthonormal, triangle = np.linalg.qr(columns / lengths)
-    projected = orthonormal.T @ relative
-    ranked = np.linalg.eigh(projected @ projected.T)[1][:, ::-1]
-    for rank in _RANKS:
-        directions = ranked[:, :rank]
-        vectors, amounts = orthonormal @ directions, directions.T @ projected
-        if (capped_error := np.abs(vectors @ amounts - relative).max()) <= tolerance:
-            break
-    peaks = np.abs(vectors).max(axis=0)  # with a peak of 1, a factor passes errors on as they are
-    factors = np.linalg.solve(triangle, directions / peaks).T
-    capped = (amounts * peaks[:, None]).reshape(-1, *sizes.shape) * sizes
-    miss = max(early_error, summed_error, capped_error) / tolerance
-    weights = np.array([early, summed[:-1]])
-    return _MissingFit(gaussians, weights, summed[-1], factors, capped.swapaxes(0, 1), miss)
-
-
-def _backlog_curves(tables: Tables, capped: Array, tolerance: float) -> list[Curves]:
+def _backlog_curves(tables: Tables, capped: Array, tolerance: float) -> list[Samples]:
     """The functions of a stock level: `endless`, then `one_dip` with the cofactors of `capped`."""
     one_dip = tables.one_dip
     values = np.concatenate([one_dip.values[:, None], capped], axis=1)
@@ -217,4 +141,4 @@ def _backlog_curves(tables: Tables, capped: Array, tolerance: float) -> list[Cur
     def by_level(array: Array) -> Array:
         return array.transpose(2, 3, 1, 0).reshape(2, len(tables.stock), -1)
 
-    return [Curves(by_level(table.values), by_level(tolerance * table.sizes)) for table in layers]
+    return [Samples(by_level(table.values), by_level(tolerance * table.sizes)) for table in layers]

@@ -67,13 +67,18 @@ def is_abrupt(repair: Distribution) -> bool:
     return len(repair.corners) > 0 or spread(repair) < 0.15
 
 
+def log_resolution(life: Distribution) -> float:
+    """A step in log stock that resolves the waves of dips. Those of a regular life last long."""
+    return min(spread(life) / 12, max(spread(life) ** 2 / 5, 0.003))
+
+
 def grid_size(life: Distribution, repair: Distribution, accuracy: float = 1e-6) -> int:
     """A size for `DipSolver` that is well within this accuracy."""
     if not is_abrupt(repair):
         for_repair = spread(repair) / 8
     else:  # very short lives carry a repair's corner on from dip to dip
         for_repair = 0.025 if spread(life) < 2 else 0.012
-    step = min(spread(life) / 12, for_repair, 0.05) * (accuracy / 1e-6) ** 0.15
+    step = min(log_resolution(life), for_repair, 0.05) * (accuracy / 1e-6) ** 0.15
     return next((size for size in GRID_SIZES if size * step >= LAST - FIRST), GRID_SIZES[-1])
 
 

@@ -16,7 +16,8 @@ from stlemq_model.core.integration.lives import Life
 from stlemq_model.core.integration.steps import Approach
 from stlemq_model.core.load import LIGHTEST
 
-from .gaussians import FailureNodes, Gaussians
+from .gaussians import Gaussians
+from .nodes import FailureNodes
 from .refill import Levels, Refill
 from .spline import DEGREE
 

@@ -1,31 +1,29 @@
-"""Functions of the stock that is missing at the first failure, and their expectations.
+"""Functions of the stock that is missing at the first failure, as sums of Gaussians.
 
-A function is a sum of Gaussians in a variable that runs from 0 to 1 as the missing stock grows.
-The expectation of each Gaussian is a sum over fixed nodes in log failure time. It knows neither the
-repair time nor the function, so one set of expectations serves the dips, the stock and the backlog.
+The Gaussians stand evenly in a variable that runs from 0 to 1 as the missing stock grows. One set
+of them serves the dips, the stock and the backlog, so their expectations are worked out once.
 """
 
 import math
 from dataclasses import dataclass
-from functools import lru_cache
-from itertools import product
+from typing import NamedTuple
 
 import numpy as np
 
-from stlemq_model.core.algebra import NUMPY, Algebra, Array, Expr, Vector, trim
-from stlemq_model.core.distributions import Exponential
-from stlemq_model.core.integration.curves import FailureCurves
+from stlemq_model.core.algebra import NUMPY, Algebra, Array, Expr, trim
 from stlemq_model.core.integration.layout import Part
-from stlemq_model.core.integration.lives import Density
-from stlemq_model.core.integration.quadrature import Design
+from stlemq_model.core.integration.rational import least_squares
 
-from .dips import DipSolver, grid_size
-from .first_failure import FirstFailure
-from .interpolation import resampled
+from .tables import Table, Tables
 
 SPACING = 0.4  # between the centres of neighbouring Gaussians, each exp(-(u - centre)^2)
 OVERHANG = 2  # spacings by which the centres reach past each end of the variable's range
-_STRETCHES = (0.01, 1.5, 3, 4.5, 6, 8, 11)
+_RANKS = (5, 7, 10, 14, 20)  # few, so that unlike machines share a layout
+# Changes of variable to choose from: a power, and the log of a middle.
+_CHANGES = (
+    *((1.0, 0.5), (1.0, 1.1), (1.0, 1.8), (1.0, 2.5)),
+    *((0.5, 0.5), (0.5, 1.5), (0.333, 0.5), (0.333, 2.0), (0.2, 1.0)),
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,86 +41,79 @@ class Gaussians(Part):
         centres = (trim(SPACING * (k - OVERHANG)) for k in range(self.count))
         return [weight * ops.exp(-((u - centre) ** 2)) for centre in centres]
 
-
-@dataclass(frozen=True, eq=False)
-class FailureNodes(Part):
-    """Distances in log time below the end of the run, or below `cut` if no life lasts so long."""
-
-    density: Density
-    cut: float
-    offsets: Array
-    log_weights: Array
-
-    def sums(
-        self, ops: Algebra, functions: Gaussians, w: Expr, log_span: Expr
-    ) -> tuple[Expr, Vector]:
-        """The nodes' chance, and each function's expectation. Runs are to gain exp(log_span)."""
-        end = ops.share(self.cut - ops.log_beyond_one(ops.exp(self.cut - w)))
-        past = ops.share(w - end)
-        common, density = self.density(ops, end)
-
-        def terms(offset: Expr, log_weight: Expr) -> list[Expr]:
-            mass = ops.share(ops.exp(common + density(offset, log_weight)))
-            log_missing = log_span + ops.log(1 - ops.exp(-offset - past))
-            return [mass, *functions(ops, log_missing, mass)]
-
-        mass, *totals = ops.sums(terms, w, self.offsets, self.log_weights)
-        return mass + 1e-30, ops.vector(totals)
+    def columns(self, missing: Array) -> Array:
+        """Each function's values."""
+        return np.transpose(self(NUMPY, np.log(missing)))
 
 
-@lru_cache(maxsize=256)
-def node_design(
-    curves: FailureCurves, tolerance: float, counts: tuple[int, ...]
-) -> tuple[Design, float]:
-    """The fewest nodes that count further dips to the tolerance, and their error.
+class MissingFit(NamedTuple):
+    """Every function of the missing stock, on one set of Gaussians."""
 
-    They are tried at a light load, where the dips follow the lives most sharply.
-    """
-    life, load = curves.time, 0.01
-    outage = Exponential(distribution="exponential", mean=1.0)
-    dips = DipSolver(life, outage, grid_size(life, outage)).at(load)
-    cut, depth = node_range(curves, tolerance)
-    w = curves.grid(curves.centre - 3 * curves.spread, cut, 14)
-    log_span = np.linspace(-4, 4, 25)[:, None, None] - math.log(load)
+    gaussians: Gaussians
+    early: Array  # [early or summed, Gaussian, load]
+    drift: Array  # [load]: `summed` has this multiple of the missing stock besides
+    factors: Array  # [factor, Gaussian]
+    capped: Array  # [load, factor, order, stock]: what multiplies each factor
+    miss: float  # the worst error, as a multiple of the tolerance
 
-    def mean_early(log_missing: Array, mass: Array) -> Array:
-        early = resampled(dips.log_stock, dips.early, log_span + log_missing)
-        return np.asarray((early * mass).sum(axis=-1) / (mass.sum(axis=-1) + 1e-300))
 
-    exact = FirstFailure(life, order=7).nodes(w)
-    expected, failed = mean_early(exact.log_missing, exact.chance), exact.chance.sum(axis=-1)
-    missing = np.exp(log_span[..., 0]) * (exact.chance * np.exp(exact.log_missing)).sum(axis=-1)
-    sizes = (1 + expected) + dips.frequency * missing / (failed + 1e-300) + 1e-4 / (failed + 1e-300)
-
-    def error(design: Design) -> float:
-        offsets, weights = design.points(depth)
-        mass = life.density(np.exp(w[:, None] - offsets)) * weights
-        found = mean_early(np.log(-np.expm1(-offsets))[None], mass)
-        return float(np.max(np.abs(found - expected) / sizes))
-
+def fit_missing(
+    tables: Tables, tolerance: float, life_spread: float, counts: tuple[int, ...]
+) -> MissingFit:
+    """The first of ever larger sets of Gaussians that meets the tolerance, or else the best."""
+    fits = []
     for count in counts:
-        errors = {
-            design: error(design) for design in map(Design._make, product([count], _STRETCHES))
-        }
-        best = min(errors, key=errors.__getitem__)
-        if errors[best] <= tolerance:
+        gaussians = _best_gaussians(count, tables, tolerance, life_spread)
+        fits.append(_on_gaussians(gaussians, tables, tolerance))
+        if fits[-1].miss <= 1:
             break
-    return best, errors[best]
+    return min(fits, key=lambda fit: fit.miss)
 
 
-def node_range(curves: FailureCurves, tolerance: float) -> tuple[float, float]:
-    """The last log time that matters, and how far below it the first lies."""
-    first, last = curves.time.log_quantiles(np.array([tolerance / 3, 30 / tolerance])).tolist()
-    return last, last - first
+def _best_gaussians(count: int, tables: Tables, tolerance: float, life_spread: float) -> Gaussians:
+    """A change of variable that suits `early`. A wider life wants a lower power."""
+    misses, likely_power = {}, 0.8 / life_spread
+    by_likelihood = sorted(_CHANGES, key=lambda change: abs(math.log(change[0] / likely_power)))
+    for power, log_middle in by_likelihood:
+        gaussians = Gaussians(count, power, log_middle)
+        misses[gaussians] = _fit_table(gaussians.columns(tables.missing), tables.early)[1]
+        if misses[gaussians] <= tolerance / 8:
+            break
+    return min(misses, key=misses.__getitem__)
 
 
-def failure_nodes(curves: FailureCurves, design: Design, tolerance: float) -> FailureNodes:
-    """The design's nodes for this life."""
-    cut, depth = node_range(curves, tolerance)
-    offsets, weights = design.points(depth)
-    return FailureNodes(curves.density(), cut, offsets, np.log(weights))
+def _fit_table(columns: Array, table: Table) -> tuple[Array, float]:
+    """The weights of the columns at each load, and the worst relative error."""
+    sizes = table.sizes.min(axis=0)[:, None]
+    weights = least_squares((columns / sizes).T, table.values.T / sizes)
+    return weights, float(np.max(np.abs((columns @ weights).T - table.values) / table.sizes))
 
 
-def samples(functions: Gaussians, missing: Array) -> Array:
-    """A column for each function."""
-    return np.transpose(functions(NUMPY, np.log(missing)))
+def _on_gaussians(gaussians: Gaussians, tables: Tables, tolerance: float) -> MissingFit:
+    columns = gaussians.columns(tables.missing)
+    early, early_error = _fit_table(columns, tables.early)
+    summed, summed_error = _fit_table(np.column_stack([columns, tables.missing]), tables.summed)
+
+    factors, capped, capped_error = _low_rank(columns, tables, tolerance)
+    miss = max(early_error, summed_error, capped_error) / tolerance
+    weights = np.array([early, summed[:-1]])
+    return MissingFit(gaussians, weights, summed[-1], factors, capped, miss)
+
+
+def _low_rank(columns: Array, tables: Tables, tolerance: float) -> tuple[Array, Array, float]:
+    """`capped` by its singular vectors over the missing stock: see `MissingFit`."""
+    lengths, sizes = tables.capped.sizes.min(axis=0)[:, None], tables.one_dip.sizes
+    relative = tables.capped.values.swapaxes(0, 1) / sizes
+    relative = relative.reshape(len(lengths), -1) / lengths
+    orthonormal, triangle = np.linalg.qr(columns / lengths)
+    projected = orthonormal.T @ relative
+    ranked = np.linalg.eigh(projected @ projected.T)[1][:, ::-1]
+    for rank in _RANKS:
+        directions = ranked[:, :rank]
+        vectors, amounts = orthonormal @ directions, directions.T @ projected
+        if (error := np.abs(vectors @ amounts - relative).max()) <= tolerance:
+            break
+    peaks = np.abs(vectors).max(axis=0)  # with a peak of 1, a factor passes errors on as they are
+    factors = np.linalg.solve(triangle, directions / peaks).T
+    capped = (amounts * peaks[:, None]).reshape(-1, *sizes.shape) * sizes
+    return factors, capped.swapaxes(0, 1), float(error)

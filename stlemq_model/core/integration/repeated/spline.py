@@ -16,8 +16,8 @@ DEGREE = 5
 _MOVES = 4  # of the knots, before more are taken
 
 
-class Curves(NamedTuple):
-    """Curves that share their weights in a least-squares fit."""
+class Samples(NamedTuple):
+    """Sampled curves that share their weights in a least-squares fit."""
 
     values: Array  # [order, stock, curve]: the curves, then their downward slopes
     allowed: Array  # likewise: the error that counts as 1
@@ -30,11 +30,12 @@ class Spline(NamedTuple):
     miss: float  # the worst error, as a multiple of what is allowed
 
 
-def fit_spline(stock: Array, sets: Sequence[Curves], counts: Sequence[int]) -> Spline:
+def fit_spline(stock: Array, sets: Sequence[Samples], counts: Sequence[int]) -> Spline:
     """Knots that serve every curve. They move until the error is even (de Boor, 1973)."""
     counts = [counts[0], *(n for n in counts[1:] if 1.55 * n < len(stock))]
-    best, edges = None, np.interp([0, 0.1, 0.2, 1], [0, 1], [0, len(stock) - 1])
-    shares = np.array([0.1, 0.3, 8.0])  # of the knots, between those edges
+    # Edges are positions among the samples. At first, few knots go to the lowest fifth of them.
+    edges, shares = (len(stock) - 1) * np.array([0, 0.1, 0.2, 1]), np.array([0.1, 0.3, 8.0])
+    best = None
     for count in counts:
         for _ in range(_MOVES):
             edges = _even_shares(edges, shares, count)
@@ -46,7 +47,7 @@ def fit_spline(stock: Array, sets: Sequence[Curves], counts: Sequence[int]) -> S
                 return best
             by_piece = np.maximum.reduceat(errors, edges[:-1].astype(int))
             shares = np.maximum(by_piece, 1e-3) ** (1 / (DEGREE + 1))
-            if shares.sum() > 1.25 * count:
+            if shares.sum() > 1.25 * count:  # about so many knots are needed
                 break
     assert best is not None
     return best
@@ -62,7 +63,7 @@ def _even_shares(edges: Array, shares: Array, count: int) -> Array:
 
 
 def _least_squares(
-    stock: Array, knots: Array, sets: Sequence[Curves]
+    stock: Array, knots: Array, sets: Sequence[Samples]
 ) -> tuple[list[Array], Array, Array]:
     """The weights of each set of curves, their precision, and the worst miss at each sample."""
     below = np.maximum(1 - stock[:, None] / knots, 0)

@@ -10,7 +10,10 @@ from .algebra import Array
 def thin(knots: Array, weights: Array, groups: int) -> tuple[Array, Array]:
     """Fewer knots: each group of neighbours becomes two with the same first three moments."""
     # Equal steps in this measure give narrow groups both where mass is dense and in the tail.
-    spacing = np.cumsum(np.diff(knots, prepend=knots[0]) ** (2 / 3) * weights ** (1 / 3))
+    steps = np.diff(knots, prepend=knots[0]) ** (2 / 3) * weights ** (1 / 3)
+    for _ in range(10):  # a far sample needs one group, however wide the gap before it
+        steps = np.minimum(steps, 1.01 * steps.sum() / groups)
+    spacing = np.cumsum(steps)
     group = np.minimum(spacing / spacing[-1] * groups, groups - 1).astype(int)
     kept: list[tuple[float, float]] = []
     for x, mass in ((knots[group == g], weights[group == g]) for g in np.unique(group)):

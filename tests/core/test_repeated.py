@@ -351,6 +351,7 @@ def test_unlike_machines_share_a_layout():
 @pytest.mark.parametrize("count", [300, 3000])
 def test_many_samples_keep_their_accuracy(count, safety_stock):
     samples = np.random.default_rng(count).lognormal(np.log(0.06), 1.2, count).tolist()
+    samples[0] = 50.0  # one stop that is far longer than the rest
     repair = dict(distribution="empirical", samples=samples)
     plant = ASSEMBLY.replace({"repair": repair, "safety_stock": safety_stock})
     p = parameters_of(plant)._replace(safety_stock=300.0 if safety_stock else 0.0)
@@ -359,3 +360,13 @@ def test_many_samples_keep_their_accuracy(count, safety_stock):
     for linked, tolerance in (([], 1e-4), (["demand_rate"], 1e-3)):
         (at,) = evaluations(linked_rule(plant, linked), p, *policy)
         assert_close(plant, figures(at), figures(exact), tolerance)
+
+
+def test_a_very_regular_life_keeps_its_waves():
+    plant = frail_plant(1, load=0.05).replace({"failure.shape": 8})
+    gain = (plant.max_rate - plant.demand_rate) * plant.failure.scale
+    plant = plant.replace({"max_threshold": 20 * gain})
+    for lives in (0.9, 4.4, 11.3):
+        policy = plant.demand_rate * 1.001, lives * gain
+        at, exact = (emq.evaluate(plant, *policy, method=way) for way in ("fixed", "adaptive"))
+        assert at.costs["resumption"] == pytest.approx(exact.costs["resumption"], rel=1e-4)

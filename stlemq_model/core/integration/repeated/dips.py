@@ -21,6 +21,7 @@ from .fourier import FIRST, LAST, Complex, Spectrum, Transforms, log_grid
 from .interpolation import running_integral
 
 LOWEST, HIGHEST = -18.0, 32.0  # of log stock: outside, the grid holds little but rounding
+_CORNER = 12  # a corner is missed by the grid's step times its share of the mean, over about this
 DEEPEST = 24.0  # no dip to speak of is deeper
 GRID_SIZES: list[int] = [base * 2**n for n in range(7) for base in (640, 768, 1024)]
 
@@ -67,6 +68,21 @@ def is_abrupt(repair: Distribution) -> bool:
     return len(repair.corners) > 0 or spread(repair) < 0.15
 
 
+@lru_cache(maxsize=64)
+def far_corners(repair: Distribution, accuracy: float) -> tuple[Array, float]:
+    """Rare long repairs whose corners are sharp in log stock, and a step that resolves them.
+
+    They are given in mean outages. A corner is rounded over about one of those.
+    """
+    if not isinstance(repair, Stepped) or repair.steps()[0]:
+        return np.empty(0), math.inf
+    knots, chances = distinct(*repair.steps()[1:])
+    levels = knots / repair.moment(1)
+    steps = np.maximum(_CORNER * accuracy / (chances * levels), 0.4 / levels)
+    sharp = steps < 0.05
+    return levels[sharp][-8:], float(steps[sharp].min(initial=math.inf))
+
+
 def log_resolution(life: Distribution) -> float:
     """A step in log stock that resolves the waves of dips. Those of a regular life last long."""
     return min(spread(life) / 12, max(spread(life) ** 2 / 5, 0.003))
@@ -79,6 +95,7 @@ def grid_size(life: Distribution, repair: Distribution, accuracy: float = 1e-6) 
     else:  # very short lives carry a repair's corner on from dip to dip
         for_repair = 0.025 if spread(life) < 2 else 0.012
     step = min(log_resolution(life), for_repair, 0.05) * (accuracy / 1e-6) ** 0.15
+    step = min(step, far_corners(repair, accuracy)[1])
     return next((size for size in GRID_SIZES if size * step >= LAST - FIRST), GRID_SIZES[-1])
 
 

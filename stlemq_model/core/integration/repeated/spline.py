@@ -13,7 +13,9 @@ from stlemq_model.core.algebra import NUMPY, Array
 from stlemq_model.core.integration.rational import least_squares
 
 DEGREE = 5
-_MOVES = 4  # of the knots, before more are taken
+# For each move of the knots, the power of a piece's width that its error is taken to follow. That of
+# a smooth curve comes first. At a corner, the error falls far more slowly.
+_ORDERS = (DEGREE + 1, DEGREE + 1, 3, 3, 3)
 
 
 class Samples(NamedTuple):
@@ -37,7 +39,7 @@ def fit_spline(stock: Array, sets: Sequence[Samples], counts: Sequence[int]) -> 
     edges, shares = (len(stock) - 1) * np.array([0, 0.1, 0.2, 1]), np.array([0.1, 0.3, 8.0])
     best = None
     for count in counts:
-        for _ in range(_MOVES):
+        for order in _ORDERS:
             edges = _even_shares(edges, shares, count)
             knots = np.exp(np.interp(edges[1:], np.arange(len(stock)), np.log(stock)))
             weights, precision, errors = _least_squares(stock, knots, sets)
@@ -46,8 +48,8 @@ def fit_spline(stock: Array, sets: Sequence[Samples], counts: Sequence[int]) -> 
             if best.miss <= 1:
                 return best
             by_piece = np.maximum.reduceat(errors, edges[:-1].astype(int))
-            shares = np.maximum(by_piece, 1e-3) ** (1 / (DEGREE + 1))
-            if shares.sum() > 1.25 * count:  # about so many knots are needed
+            shares = np.maximum(by_piece, 1e-3) ** (1 / order)
+            if order > DEGREE and shares.sum() > 1.25 * count:  # about so many knots are needed
                 break
     assert best is not None
     return best

@@ -21,7 +21,7 @@ from stlemq_model.core.algebra import Array
 from stlemq_model.core.distributions import Distribution
 
 from .corners import FirstRepair
-from .dips import DEEPEST, LOWEST, Dips, is_abrupt
+from .dips import DEEPEST, LOWEST, Dips, far_corners, is_abrupt
 from .interpolation import derivative, each_resampled, resampled, running_integral, spaced
 
 # A backlog's error is relative to itself plus the stock area over this. That bounds the cost's
@@ -155,6 +155,10 @@ def _levels(repair: Distribution, resolution: Resolution, deepest: float) -> Arr
         closing = spacing * np.geomspace(0.1, 3, max(2, 12 // max(len(corners), 1)))
         near = np.concatenate([-closing, [0.0], closing])
         levels.append((np.log(corners if len(corners) else [1.0])[:, None] + near).ravel())
+    far, finest = far_corners(repair, 2 * resolution.tolerance)
+    if len(far):
+        closing = np.cumsum(np.geomspace(finest / 2, step, 12))
+        levels.append((np.log(far)[:, None] + np.concatenate([-closing, [0.0], closing])).ravel())
     merged = np.sort(np.concatenate(levels))
     merged = merged[(merged >= -12.0) & (merged <= deepest)]
-    return merged[np.diff(merged, prepend=-np.inf) > spacing / 50]
+    return merged[np.diff(merged, prepend=-np.inf) > min(spacing / 50, finest / 4)]

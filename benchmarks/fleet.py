@@ -16,26 +16,23 @@ from pyomo.core.expr import sizeof_expression
 from stlemq_model.pyomo import EmqBlock
 
 REPAIRS = {"exponential": 12_000, "lognormal": 60_000}  # with the most nodes in a cost rate
-REPEATED = BALANCED.replace({"breakdowns": "repeated", "failure.scale": 50})
 READ = 500  # the objective is read in plans of up to this size
 
 
-def once(count, repair, unlike, plant=BALANCED):
+def once(count, repair, unlike):
     """The seconds to build and solve a plan, those to read its objective, and the peak GB."""
     solved_plan([WEIBULL.replace({"failure.shape": 1})] * 2)  # loads what is loaded on first use
-    plants = fleet(count, repair, unlike, plant)
+    plants = fleet(count, repair, unlike, BALANCED)
     seconds, (m, cost) = timed(lambda: solved_plan(plants))
     reading, read = timed(lambda: pyo.value(m.total) if count <= READ else cost)
     assert abs(read / cost - 1) < 1e-9
     return seconds, reading, peak_gigabytes()
 
 
-def like_and_unlike(count, repair, plant=BALANCED):
+def like_and_unlike(count, repair):
     """Each in a new process, so that neither inherits a rule or a heap."""
     with ProcessPoolExecutor(1, get_context("spawn"), max_tasks_per_child=1) as pool:
-        return [
-            pool.submit(once, count, repair, unlike, plant).result() for unlike in (False, True)
-        ]
+        return [pool.submit(once, count, repair, unlike).result() for unlike in (False, True)]
 
 
 def expression_sizes(repair, plant):
@@ -61,7 +58,3 @@ if __name__ == "__main__":
         figure = f"{sizes[0]} to {sizes[-1]} nodes, median {sizes[50]}"
         report(f"cost_rate, {repair} repair", figure, f"at most {most}", sizes[-1] <= most)
         print(f"       with published accounting: median {expression_sizes(repair, WEIBULL)[50]}")
-
-    (like, _, _), (unlike, reading, _) = like_and_unlike(20, "lognormal", REPEATED)
-    print(f"20 unlike machines, repeated breakdowns: {unlike:.1f} s against {like:.1f} s")
-    print(f"       pyo.value: {reading:.1f} s")

@@ -22,18 +22,23 @@ PLANTS, POLICIES = 3, 4
 def errors(plant, policies):
     """The worst in cost and in fill rate, then the same with demand linked."""
     linked, found = emq_function(plant, ["demand_rate"]), []
-    for rate, threshold in policies:
-        exact = emq.evaluate(plant, rate, threshold, method="adaptive")
+    for policy in policies:
+        exact = emq.evaluate(plant, **policy, method="adaptive")
         controllable = exact.cost_rate - plant.demand_rate * plant.unit_cost.base
         row = []
         for got in (
-            emq.evaluate(plant, rate, threshold).to_dict(),
-            linked(rate=rate, threshold=threshold),
+            emq.evaluate(plant, **policy).to_dict(),
+            linked(**policy),
         ):
             row.append(abs(float(got["cost_rate"]) - exact.cost_rate) / controllable)
             row.append(abs(float(got["fill_rate"]) - exact.fill_rate))
         found.append(row)
     return np.max(found, axis=0)
+
+
+def with_safety_stock(rng, plant):
+    rate, threshold = random_policy(rng, plant)
+    return dict(rate=rate, threshold=threshold, safety_stock=threshold * rng.uniform(0, 0.9))
 
 
 def kilobytes(plant, linked):
@@ -56,9 +61,11 @@ def pairs():
             plant = frail_plant(seed, *pair)
             spent, best = timed(lambda plant=plant: emq.solve(plant))
             assert best.status == "optimal"
-            others = [random_policy(rng, plant) for _ in range(POLICIES - 1)]
             seconds.append(spent)
-            worst.append(errors(plant, [(best.rate, best.threshold), *others]))
+            plant = plant.replace({"safety_stock": "free"})
+            policies = [dict(rate=best.rate, threshold=best.threshold, safety_stock=0.0)]
+            policies += [with_safety_stock(rng, plant) for _ in range(POLICIES - 1)]
+            worst.append(errors(plant, policies))
             size.append([kilobytes(plant, linked) for linked in (False, True)])
         times.append(max(seconds))
         sizes.append(np.max(size, axis=0))
@@ -70,7 +77,7 @@ def pairs():
         figure = f"{seconds:.2f} s, {seconds / baseline:.2f} of the baseline's {baseline:.2f} s"
         report(f"first solve, {name} pair", figure, f"at most {most}", seconds <= most * baseline)
     for name, size in zip(("fixed", "linked"), np.max(sizes, axis=0), strict=True):
-        report(f"NL file, demand {name}", f"{size:.0f} KB", "at most 150 KB", size <= 150)
+        report(f"NL file, demand {name}", f"{size:.0f} KB", "at most 200 KB", size <= 200)
 
 
 def demands(plant, count):

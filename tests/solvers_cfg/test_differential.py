@@ -160,6 +160,24 @@ def test_long_sums_of_terms_that_are_almost_alike(seed):
     assert_translated(m, ModelCache())
 
 
+@pytest.mark.parametrize("shuffled", [False, True])
+def test_large_terms_on_the_same_variables(shuffled):
+    """Their curvatures are added up first, unless the variables' order differs between terms."""
+    rng, m = random.Random(0), blank_model(0, 12)
+
+    def large(function, variables, own):
+        a, b, c = variables
+        return pyo.exp(sum(function(own * a + k * b / 9) * c for k in range(1, 15)) / 20)
+
+    triples = [[m.x[i], m.x[i + 1], m.x[i + 2]] for i in range(0, 12, 3)]
+    owns = [rng.uniform(0.2, 0.9) for _ in triples]
+    m.f = pyo.Objective(expr=sum(large(pyo.sin, *pair) for pair in zip(triples, owns, strict=True)))
+    for triple, own in zip(triples, owns, strict=True):
+        order = rng.sample(triple, 3) if shuffled else triple[::-1]
+        m.c.add(m.p[0] * large(pyo.cos, order, own) <= 1)
+    assert_translated(m, ModelCache())
+
+
 def scenario(block, demand, rent):
     block.demand = pyo.Var(bounds=(demand, 600), initialize=demand)
     block.rent = pyo.Param(initialize=rent, mutable=True)

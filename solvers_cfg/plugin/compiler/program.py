@@ -1,5 +1,6 @@
 """Batches of terms as an `Nlp`: each batch is evaluated by one mapped function, then added up."""
 
+from collections import defaultdict
 from collections.abc import Sequence
 from functools import lru_cache
 from typing import Any, NamedTuple
@@ -17,6 +18,8 @@ from .instructions import CASADI, Instructions, run
 from .parsing import Index
 
 _WORTH_KEEPING = 20_000  # instructions: larger functions should not outlive their model
+_WORTH_JOINING = 100  # instructions: smaller terms have little in common
+_MOST_JOINED = 4
 
 
 class _Shape(NamedTuple):
@@ -33,9 +36,22 @@ class _Functions(NamedTuple):
 
     value: ca.Function
     slope: ca.Function
-    curvature: ca.Function  # also takes the row's multiplier
     slope_places: list[int]  # among the term's variables, for each entry of the result
-    curvature_places: tuple[list[int], list[int]]
+
+
+class _Summand(NamedTuple):
+    """A term in a sum of terms, and the places of its variables and own constants in the sum's."""
+
+    shape: _Shape
+    variables: tuple[int, ...]
+    constants: tuple[int, ...]
+
+
+class _Curvature(NamedTuple):
+    """The upper triangle of the Hessian of a sum of terms, each times its row's multiplier."""
+
+    function: ca.Function
+    places: tuple[list[int], list[int]]  # among the variables, for each entry of the result
 
 
 class _Entries(NamedTuple):
@@ -88,10 +104,13 @@ def _nlp(batches: Sequence[TermBatch], n: int, m: int) -> Nlp:
     units, *numbers = ca.vertsplit(p, np.cumsum([0, *sizes]).tolist())
     symbols = _Symbols(x, units, ca.vertcat(sigma, lam))
 
-    objective, gradient, constraints, jacobian, hessian = [], [], [], [], []
+    objective, gradient, constraints, jacobian = [], [], [], []
+    hessian = [
+        _curvatures([batches[i] for i in group], [numbers[i] for i in group], symbols)
+        for group in _on_the_same_columns(batches)
+    ]
     for batch, own in zip(batches, numbers, strict=True):
-        values, slopes, curvatures = _entries(batch, own, symbols)
-        hessian.append(curvatures)
+        values, slopes = _values_and_slopes(batch, own, symbols)
         if batch.rows[0] == 0:
             objective.append(values)
             gradient.append(slopes)
@@ -108,34 +127,73 @@ def _nlp(batches: Sequence[TermBatch], n: int, m: int) -> Nlp:
     )
 
 
-def _entries(batch: TermBatch, numbers: ca.MX, symbols: _Symbols) -> tuple[_Entries, ...]:
-    """A batch's part of the rows' values, of their slopes, and of the Lagrangian's Hessian."""
-    count, rows, columns = len(batch.rows), batch.rows, batch.columns
+def _shape(batch: TermBatch) -> tuple[_Shape, Array]:
+    """A batch's shape, and the constants in which its terms differ, with a row for each."""
     differs = (batch.constants != batch.constants[0]).any(axis=0)
     common = zip(batch.constants[0].tolist(), differs, strict=True)
     constants = tuple(None if own else value for value, own in common)
-    shape = _Shape(batch.instructions, columns.shape[1], batch.parameters.shape[1], constants)
-    functions = (_kept_functions if len(batch.instructions) <= _WORTH_KEEPING else _functions)(
-        shape
-    )
+    shape = _Shape(batch.instructions, batch.columns.shape[1], batch.parameters.shape[1], constants)
+    return shape, batch.constants[:, differs].T
+
+
+def _values_and_slopes(
+    batch: TermBatch, numbers: ca.MX, symbols: _Symbols
+) -> tuple[_Entries, _Entries]:
+    """A batch's part of the rows' values, and of their slopes."""
+    count, rows, columns = len(batch.rows), batch.rows, batch.columns
+    shape, constants = _shape(batch)
+    functions = _functions_of(shape)
     args = [
         _gather(symbols.x, columns),
         _gather(symbols.units, columns),
         ca.reshape(numbers, -1, count),
-        ca.MX(ca.DM(batch.constants[:, differs].T)),
+        ca.MX(ca.DM(constants)),
     ]
-    multipliers = _gather(symbols.multipliers, rows[:, None])
-
     values = _Entries(functions.value.map(count)(*args), rows, np.zeros_like(rows))
     sloped = columns[:, functions.slope_places]
     slopes = _Entries(functions.slope.map(count)(*args), np.repeat(rows, sloped.shape[1]), sloped)
-    first, second = (columns[:, places] for places in functions.curvature_places)
-    curvatures = _Entries(
-        functions.curvature.map(count)(*args, multipliers),
-        np.minimum(first, second),  # the upper triangle
-        np.maximum(first, second),
+    return values, slopes
+
+
+def _on_the_same_columns(batches: Sequence[TermBatch]) -> list[list[int]]:
+    """The batches' positions, in groups of large ones whose terms have the same variables."""
+    groups: dict[Any, list[int]] = defaultdict(list)
+    for i, batch in enumerate(batches):
+        large = len(batch.instructions) >= _WORTH_JOINING
+        groups[(batch.columns.shape, np.sort(batch.columns).tobytes()) if large else i].append(i)
+    joined = []
+    for group in groups.values():
+        orders = [np.argsort(np.argsort(batches[i].columns)) for i in group]
+        aligned = len(group) <= _MOST_JOINED and all((order == order[0]).all() for order in orders)
+        joined += [group] if aligned else [[i] for i in group]
+    return joined
+
+
+def _curvatures(batches: list[TermBatch], numbers: list[ca.MX], symbols: _Symbols) -> _Entries:
+    """The part of the Lagrangian's Hessian from batches on the same columns.
+
+    A machine's cost and its fill rate have most of their work in common, so they are added up
+    before they are differentiated.
+    """
+    columns, count = batches[0].columns, len(batches[0].rows)
+    distinct: dict[bytes, tuple[int, Array]] = {}  # each own constant, once, with its place
+    summands = []
+    for batch in batches:
+        shape, constants = _shape(batch)
+        places = [distinct.setdefault(c.tobytes(), (len(distinct), c))[0] for c in constants]
+        variables = map(columns[0].tolist().index, batch.columns[0].tolist())
+        summands.append(_Summand(shape, tuple(variables), tuple(places)))
+    size = max(len(batch.instructions) for batch in batches)
+    curvature = (_kept_curvature if size <= _WORTH_KEEPING else _curvature)(tuple(summands))
+    values = curvature.function.map(count)(
+        _gather(symbols.x, columns),
+        _gather(symbols.units, columns),
+        ca.MX(ca.DM(np.reshape([c for _, c in distinct.values()], (-1, count)))),
+        _gather(symbols.multipliers, np.column_stack([batch.rows for batch in batches])),
+        *(ca.reshape(own, -1, count) for own in numbers),
     )
-    return values, slopes, curvatures
+    first, second = (columns[:, places] for places in curvature.places)
+    return _Entries(values, np.minimum(first, second), np.maximum(first, second))  # upper triangle
 
 
 def _gather(vector: ca.MX, index: Index) -> ca.MX:
@@ -148,7 +206,7 @@ def _gather(vector: ca.MX, index: Index) -> ca.MX:
 def _functions(shape: _Shape) -> _Functions:
     x, units = ca.SX.sym("x", shape.variables), ca.SX.sym("units", shape.variables)
     numbers = ca.SX.sym("numbers", 1 + shape.parameters)
-    own, multiplier = ca.SX.sym("own", shape.constants.count(None)), ca.SX.sym("multiplier")
+    own = ca.SX.sym("own", shape.constants.count(None))
     factor, *parameters = ca.vertsplit(numbers)
     supply = iter(ca.vertsplit(own))
     leaves = {
@@ -157,22 +215,51 @@ def _functions(shape: _Shape) -> _Functions:
         "constant": [next(supply) if value is None else ca.SX(value) for value in shape.constants],
     }
     value = ca.cse(factor * run(shape.instructions, leaves, CASADI, ca.SX))
-    # In reverse mode a NaN in the unused branch of an Expr_if would spoil the derivatives.
-    branches = any(instruction.operation == "if" for instruction in shape.instructions)
-    mode = {"allow_reverse": False} if branches else {}
-    gradient = ca.jacobian(value, x, mode).T
-    hessian = ca.triu(ca.jacobian(ca.densify(gradient), x, mode))
+    gradient = ca.jacobian(value, x, _mode([shape])).T
     inputs = [x, units, numbers, own]
     return _Functions(
         ca.Function("value", inputs, [ca.densify(value)]),
         ca.Function("slope", inputs, [_nonzeros(gradient)]),
-        ca.Function("curvature", [*inputs, multiplier], [multiplier * _nonzeros(hessian)]),
         gradient.sparsity().row(),
-        hessian.sparsity().get_triplet(),
     )
 
 
-_kept_functions = lru_cache(maxsize=32)(_functions)  # tools solve many clones of one model
+def _curvature(summands: tuple[_Summand, ...]) -> _Curvature:
+    size = summands[0].shape.variables
+    x, units = ca.SX.sym("x", size), ca.SX.sym("units", size)
+    own = ca.SX.sym("own", len({place for summand in summands for place in summand.constants}))
+    multipliers = ca.SX.sym("multipliers", len(summands))
+    numbers = [ca.SX.sym("numbers", 1 + summand.shape.parameters) for summand in summands]
+    values = []
+    for (shape, variables, constants), its_numbers in zip(summands, numbers, strict=True):
+        its_x, its_units = (_entries_of(vector, variables) for vector in (x, units))
+        value = _functions_of(shape).value
+        values.append(value(its_x, its_units, its_numbers, _entries_of(own, constants)))
+    lagrangian = ca.cse(ca.dot(multipliers, ca.vertcat(*values)))
+    mode = _mode([summand.shape for summand in summands])
+    hessian = ca.triu(ca.jacobian(ca.densify(ca.jacobian(lagrangian, x, mode).T), x, mode))
+    inputs = [x, units, own, multipliers, *numbers]
+    function = ca.Function("curvature", inputs, [_nonzeros(hessian)])
+    return _Curvature(function, hessian.sparsity().get_triplet())
+
+
+# Tools solve many clones of one model.
+_kept_functions = lru_cache(maxsize=32)(_functions)
+_kept_curvature = lru_cache(maxsize=32)(_curvature)
+
+
+def _functions_of(shape: _Shape) -> _Functions:
+    return (_kept_functions if len(shape.instructions) <= _WORTH_KEEPING else _functions)(shape)
+
+
+def _mode(shapes: list[_Shape]) -> dict[str, bool]:
+    """In reverse mode a NaN in the unused branch of an Expr_if would spoil the derivatives."""
+    branches = any(each.operation == "if" for shape in shapes for each in shape.instructions)
+    return {"allow_reverse": False} if branches else {}
+
+
+def _entries_of(vector: ca.SX, places: tuple[int, ...]) -> ca.SX:
+    return vector[list(places)] if places else ca.SX(0, 1)
 
 
 def _nonzeros(matrix: ca.SX) -> ca.SX:

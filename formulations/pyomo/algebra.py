@@ -3,10 +3,11 @@
 from functools import partial
 
 import pyomo.environ as pyo
-from pyomo.core.expr import NegationExpression, ProductExpression
+from pyomo.core.base.expression import ExpressionData
+from pyomo.core.expr import NegationExpression, ProductExpression, SumExpression
 from pyomo.core.expr.numvalue import is_potentially_variable
 
-from stlemq_model.core.algebra import Algebra, Expr
+from stlemq_model.core.algebra import Algebra, Expr, Vector
 
 from .collect import Collector
 
@@ -32,6 +33,21 @@ class PyomoAlgebra(Algebra):
         if shared is not x:
             self._collector.may_open(shared)
         return shared
+
+    def dot(self, weights: Vector, values: Vector) -> Expr:
+        """Builds the nodes itself where it can, which is several times as fast.
+
+        Pyomo's operators would also drop a weight of 1, and give that machine a shape of its own.
+        """
+        if weights.dtype != float or len(values) < 2:
+            return super().dot(weights, values)
+        terms = [
+            ProductExpression((weight, value)) if type(value) is ExpressionData else weight * value
+            for weight, value in zip(weights.tolist(), values, strict=True)
+        ]
+        if terms[-1].__class__ is not ProductExpression:
+            return self.share(sum(terms))
+        return self.share(SumExpression(terms))
 
     def large(self, x: Expr) -> Expr:
         shared = self.share(x)

@@ -1,8 +1,10 @@
 # Each target makes what it needs in .venv.
 PYTHON ?= python3
 BIN := .venv/bin
+BENCHMARKS := single safety_stock pairs repeated samples sweep search solvers \
+	plan fleet repeated_fleet periods restarts piecewise logs backtest
 
-.PHONY: example test lint docs lowest bench
+.PHONY: example test lint docs pictures lowest bench
 
 example: .venv/.base
 	$(BIN)/python examples/weibull.py
@@ -20,11 +22,14 @@ docs: .venv/.docs
 	$(BIN)/python -m sphinx --quiet --fail-on-warning --fresh-env docs build/site
 	@echo "Open build/site/index.html"
 
+pictures: .venv/.dev
+	for script in docs/pictures/*.py; do $(BIN)/python $$script || exit; done
+
 lowest:
 	$(PYTHON) .ci/lowest.py
 
 bench: .venv/.dev .venv/.cyipopt
-	for name in fleet single plan sweep search restarts samples pairs repeated solvers logs; do $(BIN)/python benchmarks/$$name.py || exit; done
+	for name in $(BENCHMARKS); do $(BIN)/python benchmarks/$$name.py || exit; done
 
 .venv/.base: pyproject.toml
 	$(PYTHON) -m venv .venv

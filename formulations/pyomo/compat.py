@@ -1,4 +1,4 @@
-"""Every private name of Pyomo that we use, and what differs between the versions that we support.
+"""Private names of Pyomo that we use, and what differs between the versions that we support.
 
 Pyomo has no public way to define a block type with arguments of its own, to apply one node's
 operation, or to hand a solution to `model.solutions.load_from`.

@@ -35,10 +35,16 @@ _FAILS_AGAIN = "The refill run would fail again, which breakdowns = 'single' lea
 
 @dataclass(frozen=True)
 class Check(Record):
-    """How far a plant is from the paper's assumption A4, at most one failure in a cycle."""
+    """How far a plant is from the paper's assumption A4, at most one failure in a cycle.
 
-    second_failure_probability: float  # per cycle, of a failure during the refill run
-    sustainable_rate: float  # output per time at max_rate, with repairs counted
+    Attributes:
+        second_failure_probability: The chance, in each cycle, of a failure during the refill.
+        sustainable_rate: The output per time at `max_rate`, with repairs counted.
+        warnings: Which assumptions fail, and what to do about each.
+    """
+
+    second_failure_probability: float
+    sustainable_rate: float
     warnings: list[str]
 
 

@@ -26,10 +26,20 @@ LEVELS = (0.5, 0.9, 0.99, 0.999)
 
 @dataclass(frozen=True)
 class Simulation(Record):
-    """Simulated long-run figures, under the same names as in an `Evaluation`."""
+    """Simulated long-run figures, under the same names as in an `Evaluation`.
+
+    Attributes:
+        standard_error: Of the cost rate.
+        standard_errors: Of each figure and each cost term, by name.
+        cycle_cost_quantiles: Of one cycle's cost, by level, to 0.1%.
+        deepest_backlog_quantiles: Of the deepest backlog in a cycle, by level.
+        cycles: How many were simulated.
+        failures: How many there were in all of them.
+        warnings: Reasons to distrust the standard errors, or the comparison with the model.
+    """
 
     cost_rate: float
-    standard_error: float  # of cost_rate
+    standard_error: float
     cycle_length: float
     failure_probability: float
     mean_stock: float
@@ -37,9 +47,9 @@ class Simulation(Record):
     fill_rate: float
     utilization: float
     costs: dict[str, float]
-    standard_errors: dict[str, float]  # of each figure and cost term above, by name
-    cycle_cost_quantiles: dict[float, float]  # by level, to 0.1%
-    deepest_backlog_quantiles: dict[float, float]  # of the deepest backlog in a cycle
+    standard_errors: dict[str, float]
+    cycle_cost_quantiles: dict[float, float]
+    deepest_backlog_quantiles: dict[float, float]
     cycles: int
     failures: int
     warnings: list[str]

@@ -12,9 +12,9 @@ CASES = Path(__file__).parents[1] / "tests" / "reference" / "safety.jsonl"
 
 
 def later_solves(plants):
-    """The least of five times for each plant, taken in turns, once everything is built."""
+    """The least of three times for each plant, taken in turns, once everything is built."""
     rounds = [
-        [timed(lambda plant=plant: emq.solve(plant))[0] for plant in plants] for _ in range(6)
+        [timed(lambda plant=plant: emq.solve(plant))[0] for plant in plants] for _ in range(4)
     ]
     return [min(times) for times in zip(*rounds[1:], strict=True)]
 

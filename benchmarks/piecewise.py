@@ -14,6 +14,7 @@ from stlemq_model.pyomo import EmqBlock, PiecewiseEmqBlock
 
 GAP = 1e-3  # between the exact cost of the plan and the bound
 MOST_SHARE = 500
+HIGHS_OPTIONS = {"mip_rel_gap": 0.5 * GAP, "time_limit": 120}  # the tables take the rest of the gap
 
 
 def unlike_machines(count, breakdowns="single"):
@@ -92,12 +93,11 @@ def store_plan(plants, tolerance):
     return m
 
 
-def solve_and_report(name, build, target=GAP):
+def solve_and_report(name, build):
     """The seconds to a plan, and its exact cost."""
     building, m = timed(build)
     highs = pyo.SolverFactory("highs")
-    solving, results = timed(lambda: highs.solve(m, options={"mip_rel_gap": 0.4 * GAP}))
-    pyo.assert_optimal_termination(results)
+    solving, results = timed(lambda: highs.solve(m, options=HIGHS_OPTIONS))
     understated = (b.evaluation().cost_rate - pyo.value(b.cost_rate) for b in m.line.values())
     costing, exact = timed(lambda: pyo.value(m.total) + sum(understated))
     gap = 1 - results.problem.lower_bound / exact
@@ -105,7 +105,7 @@ def solve_and_report(name, build, target=GAP):
         f"gap {gap:.3%} in {building + solving:.1f} s, of which {building:.1f} s to build; "
         f"exact cost {exact:.0f}, in {costing:.1f} s more"
     )
-    report(name, figure, f"{target:.1%}", 0 <= gap <= target)
+    report(name, figure, f"{GAP:.1%}", 0 <= gap <= GAP)
     return building + solving, exact
 
 
@@ -127,8 +127,8 @@ def repeated():
 
 
 def store():
-    plants = unlike_machines(200)
-    solve_and_report("200 machines, both inputs", lambda: store_plan(plants, 1e-2), target=1e-2)
+    plants = unlike_machines(10) * 20  # each machine has a fixed charge of its own
+    solve_and_report("200 machines of 10 kinds, both inputs", lambda: store_plan(plants, 5e-3))
 
 
 if __name__ == "__main__":

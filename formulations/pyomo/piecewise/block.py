@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import pyomo.environ as pyo
 from pyomo.core.base.block import BlockData
-from pyomo.core.expr.numvalue import is_constant
+from pyomo.core.expr import identify_mutable_parameters
 
 from stlemq_model.core.cycle import COST_TERMS
 from stlemq_model.core.errors import AccuracyWarning, InputError, brief
@@ -216,7 +216,7 @@ def _axis(path: str, source: Any) -> Axis:
         side = "lower" if source.lb is None else "upper"
         raise InputError(f"{name}: has no {side} bound, and the table needs a finite range")
     for bound in (source.lower, source.upper):
-        if not is_constant(bound):
+        if any(part.is_parameter_type() for part in identify_mutable_parameters(bound)):
             raise InputError(
                 f"{name}: its bound {bound} holds a mutable Param, which would leave the table "
                 "stale when it changes; give constant bounds, and put the Param in a constraint"

@@ -15,8 +15,9 @@ from .strips import THINNING, Fit, Segment, Strip, Trapezoid
 INTERVALS = 6  # with which each line begins; its neighbours check it, so it needs few
 MOST_LINES = 80  # over the square root of the tolerance; a smooth cost needs at most half
 EDGE_MARGIN = 1e-3  # of the second input: the most that is left out along a slanted edge
-# A pole is followed less far than with one input, since each step up it takes many more strips.
-FIRST_POLE_HEIGHT, SECOND_POLE_HEIGHT = 100, 20
+# In usual costs. A pole is followed less far than with one input, since each step up it takes more
+# strips. It takes fewest along the first input of a plant without a floor, where it runs straight.
+POLE_HEIGHT, STRAIGHT_POLE_HEIGHT = 20, 100
 CHORD_ERROR = 0.3  # of the allowance: what the first strips may use up along the first input
 # With next to no demand and next to no store, the cost depends on their ratio. It has no limit at
 # the origin, so no finite table reaches that, and this corner is left out.
@@ -35,10 +36,10 @@ class Plane:
         self.function, (self.first, self.second) = function, function.axes
         self.pieces: list[Piece] = []
         self._corner_width, self._beside_corner = _corner(function)
+        height = POLE_HEIGHT if function.plant.min_fill_rate else STRAIGHT_POLE_HEIGHT
         ends = function.start(self._beside_corner), self.second.high
         self.lines = [
-            Line(function, self.first, {self.second.path: y}, INTERVALS, FIRST_POLE_HEIGHT)
-            for y in ends
+            Line(function, self.first, {self.second.path: y}, INTERVALS, height) for y in ends
         ]
         self._curves: dict[float, list[Curve]] = {}  # by the first input's value
         self._waiting: list[tuple[float, float]] = []
@@ -58,7 +59,7 @@ class Plane:
 
     def _line_at(self, x: float) -> Line:
         axis = self._beside_corner if x < self._corner_width else self.second
-        return Line(self.function, axis, {self.first.path: x}, INTERVALS, SECOND_POLE_HEIGHT)
+        return Line(self.function, axis, {self.first.path: x}, INTERVALS, POLE_HEIGHT)
 
     def _cover(self, left: float, right: float) -> Iterable[tuple[float, float]]:
         """Add the pieces of a strip, or else return its halves."""

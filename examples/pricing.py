@@ -17,7 +17,7 @@ plant = emq.Plant(
 machine = emq_function(
     plant, inputs=["demand_rate", "failure.scale"], extra_outputs=["min_rate", "min_threshold"]
 )
-alone = emq.solve(plant)  # a start in the machine's best valley
+alone = emq.solve(plant)  # a start at the machine's own best policy
 
 opti = ca.Opti()
 # Each variable is of size 1 and starts at 1.

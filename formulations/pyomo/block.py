@@ -280,8 +280,10 @@ class EmqBlock(pyo.Block):
         evaluate, starting_plant = Evaluator(), StartingPlants()
         current = [starting_plant(plant, links, evaluate) for plant, links in members]
         starts = best_starts(current, [links for _, links in members])
-        rows = zip(indices, members, current, starts, strict=True)
-        self._recipes = {i: _Recipe(*pair, now, start) for i, pair, now, start in rows}
+        for index, (plant, links), now, start in zip(
+            indices, members, current, starts, strict=True
+        ):
+            self._recipes[index] = _Recipe(plant, links, now, start)
 
 
 def _build_member(block: EmqBlockData, *_: Any) -> None:

@@ -26,7 +26,7 @@ CLOSED_STOCK = 1e-5
 
 
 class _Unnamed(PyomoAlgebra):
-    """Names nothing: a bound cannot hold a named expression, and a short row needs none."""
+    """Names nothing: a bound cannot hold a named expression, and a short constraint needs none."""
 
     def share(self, x: Expr) -> Expr:
         return x

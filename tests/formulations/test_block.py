@@ -244,7 +244,7 @@ def test_a_decisions_bound_has_its_multiplier(solver, linked):
     assert m.rc[m.press.threshold] == pytest.approx(slopes["min_threshold"], rel=1e-5)
 
 
-def test_initialize_moves_to_the_best_valley_for_new_inputs():
+def test_initialize_moves_to_the_best_minimum_for_new_inputs():
     m = pyo.ConcreteModel()
     m.holding = pyo.Param(initialize=0.5, mutable=True)
     finish(m, **{"costs.holding": m.holding})
@@ -349,7 +349,7 @@ def test_initialize_respects_a_fixed_decision():
     assert_at(m.press, emq.solve(RELIABLE, rate=301))
 
 
-def test_a_changed_param_gives_a_fresh_builds_valley_unless_the_user_set_a_start():
+def test_a_changed_param_gives_a_fresh_builds_minimum_unless_the_user_set_a_start():
     m = pyo.ConcreteModel()
     m.demand = pyo.Param(initialize=800, mutable=True)
     solve(finish(m, demand_rate=m.demand))
@@ -358,7 +358,7 @@ def test_a_changed_param_gives_a_fresh_builds_valley_unless_the_user_set_a_start
     assert_at(m.press, emq.solve(RELIABLE))
     m.demand = 301
     m.press.rate.value, m.press.threshold.value = 302, 950
-    for _ in range(2):  # and solving again keeps to the user's valley
+    for _ in range(2):  # and solving again keeps to the user's local minimum
         solve(m)
         assert m.press.rate.value < 350
 

@@ -24,7 +24,7 @@ def cost_of(m, plan):
 
 
 @pytest.mark.parametrize("plan", PLANS, ids=lambda plan: plan["name"])
-def test_the_reference_plans_end_in_their_best_valley(plan):
+def test_the_reference_plans_end_at_their_best(plan):
     m = build(plan)
     results = solve(m)
     assert results.problem.upper_bound <= plan["best"] * (1 + 1e-8)
@@ -96,7 +96,7 @@ def test_a_scaled_model_is_searched_in_its_own_units():
 
 
 def with_a_remainder(plan):
-    """The last machine makes the rest of the order, so no row holds the shares together."""
+    """The last machine makes the rest of the order, so no constraint holds the shares together."""
     plants = dict(enumerate(emq.Plant(**plant) for plant in plan["plants"]))
     m, others = pyo.ConcreteModel(), range(len(plants) - 1)
     m.total = pyo.Param(initialize=plan["total"], mutable=True)
@@ -139,7 +139,7 @@ def test_fixed_decisions_stay():
     assert (m.share[0].value, m.line[1].rate.value, m.line[2].threshold.value) == (100, 750, 400)
 
 
-def test_a_machine_keeps_its_own_rows_in_its_other_valleys():
+def test_a_machine_keeps_its_own_constraints_in_its_other_minima():
     plant = emq.Plant(**STORE["plants"][0])
     worse = emq.solve(plant).local_minima[1]
     m = pyo.ConcreteModel()

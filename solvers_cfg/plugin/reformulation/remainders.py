@@ -2,7 +2,7 @@
 
 With the demand `total - share`, rounding is all that is left of it when the machine idles. The cost
 is infinitely steep there, so IPOPT stalls, and the search has no share to move. So that sum is read
-as a new variable, and a new row makes the two equal. That changes no problem.
+as a new variable, and a new constraint makes the two equal. That changes no problem.
 """
 
 from collections import Counter

@@ -231,7 +231,11 @@ def test_a_plan_over_many_periods_is_restarted_in_stages():
         emq.Plant(**plant | {"failure": life | {"mean": plant["failure"]["scale"]}})
         for plant in split_plan(3, 7)["plants"]
     ]
-    m = period_plan(plants, periods=4, floor=0.98)
-    m.share.setlb(50)
-    results = solve(m, max_restarts=2)
-    assert results.solver.gain > 1e-3 * results.problem.upper_bound
+    m = period_plan(plants, periods=3, floor=0.9)
+    m.share.setlb(200)
+    good = solve(m, "stlemq.ipopt").problem.upper_bound
+    for key, block in m.line.items():  # machines that never rest are a poor local optimum
+        block.rate.value, block.threshold.value = m.share[key].value + 0.01, 300
+    results = solve(m, max_restarts=3)
+    assert results.solver.first_objective > 1.005 * good
+    assert results.problem.upper_bound < 1.001 * good

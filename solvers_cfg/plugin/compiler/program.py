@@ -18,6 +18,7 @@ from .instructions import CASADI, Instructions, run
 from .parsing import Index
 
 _WORTH_KEEPING = 20_000  # instructions: larger functions should not outlive their model
+_WORTH_MERGING = 8000  # instructions: finding the repeats in a larger term costs more than they do
 _WORTH_JOINING = 100  # instructions: smaller terms have little in common
 _MOST_JOINED = 4
 
@@ -214,7 +215,9 @@ def _functions(shape: _Shape) -> _Functions:
         "parameter": parameters,
         "constant": [next(supply) if value is None else ca.SX(value) for value in shape.constants],
     }
-    value = ca.cse(factor * run(shape.instructions, leaves, CASADI, ca.SX))
+    value = factor * run(shape.instructions, leaves, CASADI, ca.SX)
+    if len(shape.instructions) <= _WORTH_MERGING:
+        value = ca.cse(value)
     gradient = ca.jacobian(value, x, _mode([shape])).T
     inputs = [x, units, numbers, own]
     return _Functions(
@@ -235,7 +238,9 @@ def _curvature(summands: tuple[_Summand, ...]) -> _Curvature:
         its_x, its_units = (_entries_of(vector, variables) for vector in (x, units))
         value = _functions_of(shape).value
         values.append(value(its_x, its_units, its_numbers, _entries_of(own, constants)))
-    lagrangian = ca.cse(ca.dot(multipliers, ca.vertcat(*values)))
+    lagrangian = ca.dot(multipliers, ca.vertcat(*values))
+    if len(values) > 1:  # a lone term has nothing to share
+        lagrangian = ca.cse(lagrangian)
     mode = _mode([summand.shape for summand in summands])
     hessian = ca.triu(ca.jacobian(ca.densify(ca.jacobian(lagrangian, x, mode).T), x, mode))
     inputs = [x, units, own, multipliers, *numbers]

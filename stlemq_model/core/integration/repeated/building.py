@@ -7,7 +7,7 @@ import numpy as np
 from numpy.polynomial import chebyshev
 
 from stlemq_model.core.algebra import NUMPY, Array, trim
-from stlemq_model.core.distributions import Distribution
+from stlemq_model.core.distributions import Distribution, Empirical
 from stlemq_model.core.integration.curves import FailureCurves
 from stlemq_model.core.integration.quadrature import Design
 from stlemq_model.core.load import EVERY_LOAD, LIGHTEST, Band
@@ -37,6 +37,7 @@ _NARROW = _Counts(
 _LINKED = _Counts(
     (14, 18, 24, 32), (14, 20, 32, 48, 72), (18, 28, 42, 64, 96), (20, 28, 42, 64, 96)
 )
+_LINKED_SAMPLES = _LINKED._replace(knots=(30, 45, 68, 100))  # for their many small corners
 
 
 def fit_refill(
@@ -44,7 +45,10 @@ def fit_refill(
 ) -> tuple[Fitted, float]:
     """The fit, and its worst relative error."""
     # The errors are worst cases that seldom meet, so each may take much of the promise.
-    counts, tolerance = (_LINKED, 0.75 * promise) if band == EVERY_LOAD else (_NARROW, promise / 2)
+    counts, tolerance = _NARROW, promise / 2
+    if band == EVERY_LOAD:
+        counts = _LINKED_SAMPLES if isinstance(first.repair, Empirical) else _LINKED
+        tolerance = 0.9 * promise
     scale = _load_scale(life.time, first.repair, band)
     solver = dip_solver(life.time, first.repair, grid_size(life.time, first.repair, promise))
     resolution = _resolution(life.time, first.repair, tolerance)

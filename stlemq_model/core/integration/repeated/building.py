@@ -37,7 +37,7 @@ _NARROW = _Counts(
 _LINKED = _Counts(
     (14, 18, 24, 32), (14, 20, 32, 48, 72), (18, 28, 42, 64, 96), (20, 28, 42, 64, 96)
 )
-_LINKED_SAMPLES = _LINKED._replace(knots=(30, 45, 68, 100))  # for their many small corners
+_LINKED_SAMPLES = _LINKED._replace(loads=(15, 20, 26, 32), knots=(28, 42, 64, 96))
 
 
 def fit_refill(

@@ -13,9 +13,9 @@ from stlemq_model.core.algebra import NUMPY, Array
 from stlemq_model.core.integration.rational import least_squares
 
 DEGREE = 5
-# For each move of the knots, the power of a piece's width that its error is taken to follow. That
-# of a smooth curve comes first. At a corner, the error falls far more slowly.
-_ORDERS = (DEGREE + 1, DEGREE + 1, 3, 3, 3)
+# For each move of the knots, the power of a piece's width that its error is taken to follow. It is
+# DEGREE + 1 on a smooth curve, and far less at a corner. A high power also makes a cautious move.
+_ORDERS = (6, 6, 3, 3, 3, 4, 4, 6, 6, 8)
 
 
 class Samples(NamedTuple):

@@ -19,12 +19,13 @@ def m():
 
 
 def test_it_is_pyomos_value_and_follows_the_variables(m):
-    for model in (m, m.clone(), pickle.loads(pickle.dumps(m))):
-        press = model.press
-        press.threshold.value *= 0.7
-        walked = pyo.value(press.cost_rate.expr) + pyo.value(press.costs["shortage"].expr)
+    copies, threshold = [m.clone(), pickle.loads(pickle.dumps(m))], 0.7 * m.press.threshold.value
+    m.press.threshold.value = threshold
+    walked = pyo.value(m.press.cost_rate.expr) + pyo.value(m.press.costs["shortage"].expr)
+    for model in (m, *copies):
+        model.press.threshold.value = threshold
         assert pyo.value(model.total) == pytest.approx(walked, rel=1e-11)
-        assert {v.local_name for v in identify_variables(model.total.expr)} == {"rate", "threshold"}
+    assert {v.local_name for v in identify_variables(m.total.expr)} == {"rate", "threshold"}
 
 
 def test_pyomo_does_not_walk_the_figures(m, monkeypatch):

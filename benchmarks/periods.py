@@ -1,7 +1,7 @@
 """Unlike machines with repeated breakdowns over many periods, against an earlier release.
 
 The machines share a seasonal order and a store, carry inventory between periods, and keep a floor
-on their fill rates. Times are CPU seconds from the first line of model building.
+on their fill rates. Times are on the clock, from the first line of model building.
 
 `python benchmarks/periods.py MACHINES PERIODS` sets the size, by default 20 and 12. At that size
 the release takes over a minute, and `--alone` leaves it out. `--search` times stlemq.search.
@@ -16,7 +16,7 @@ import sys
 import tarfile
 import tempfile
 from pathlib import Path
-from time import process_time
+from time import perf_counter
 
 import numpy as np
 import pyomo.environ as pyo
@@ -55,12 +55,12 @@ def unlike_plants(count):
 
 def solve_here(machines, periods, solver):
     """With whichever stlemq_model is first on the path."""
-    began = process_time()
+    began = perf_counter()
     m = period_plan(unlike_plants(machines), periods)
-    built = process_time()
+    built = perf_counter()
     results = pyo.SolverFactory(solver).solve(m)
     return dict(
-        seconds=process_time() - began,
+        seconds=perf_counter() - began,
         building=built - began,
         iterations=results.solver.iterations,
         cost=results.problem.upper_bound,

@@ -6,11 +6,10 @@ Arguments name the sizes of the plans to run, or `many` for `solve_many`; the de
 import sys
 from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
-from time import process_time
 
 import numpy as np
 import pyomo.environ as pyo
-from common import BALANCED, machine, peak_gigabytes, report
+from common import BALANCED, machine, peak_gigabytes, report, timed
 
 import stlemq_model as emq
 from stlemq_model.pyomo import EmqBlock
@@ -58,27 +57,21 @@ def solved_plan(plants):
     return m
 
 
-def cpu_seconds(work):
-    began = process_time()
-    result = work()
-    return process_time() - began, result
-
-
 def plan(count, kind):
     """The seconds to build and solve, those to read a machine's cost in two ways, and the GB."""
     solved_plan([BALANCED.replace({"failure.shape": 1})] * 2)  # loads what is loaded on first use
     plants = fleet(count, *KINDS[kind])
-    seconds, m = cpu_seconds(lambda: solved_plan(plants))
+    seconds, m = timed(lambda: solved_plan(plants))
     costs = [m.line[i].cost_rate for i in range(min(count, READ))]
-    alone = cpu_seconds(lambda: [pyo.value(cost) for cost in costs])[0]
-    in_a_sum = cpu_seconds(lambda: pyo.value(sum(costs)))[0]
+    alone = timed(lambda: [pyo.value(cost) for cost in costs])[0]
+    in_a_sum = timed(lambda: pyo.value(sum(costs)))[0]
     return seconds, alone / len(costs), in_a_sum / len(costs), peak_gigabytes()
 
 
 def many(count, kind):
     emq.solve_many([BALANCED.replace({"failure.shape": 1})])
     plants = fleet(count, *KINDS[kind])
-    seconds, solutions = cpu_seconds(lambda: emq.solve_many(plants))
+    seconds, solutions = timed(lambda: emq.solve_many(plants))
     assert all(solution.status == "optimal" for solution in solutions)
     return seconds
 

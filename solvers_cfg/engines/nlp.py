@@ -44,8 +44,10 @@ class Nlp:
         gradient, jacobian, hessian = derivatives
         self.expressions = {"x": x, "p": p, "f": f, "g": g}
         self.f, self.g = ca.Function("f", [x, p], [f]), ca.Function("g", [x, p], [g])
-        self.gradient = ca.Function("gradient", [x, p], [f, ca.densify(gradient)])
-        self.jacobian = ca.Function("jacobian", [x, p], [g, jacobian])
+        # CasADi's solvers want the values as a first output too, but never read them there.
+        unread = ca.MX.zeros(f.shape), ca.MX.zeros(g.shape)
+        self.gradient = ca.Function("gradient", [x, p], [unread[0], ca.densify(gradient)])
+        self.jacobian = ca.Function("jacobian", [x, p], [unread[1], jacobian])
         self.hessian = ca.Function("hessian", [x, p, sigma, lam], [hessian])
         self._engines: dict[str, Engine] = {}
 

@@ -1,5 +1,6 @@
 """Batches of terms as an `Nlp`: each batch is evaluated by one mapped function, then added up."""
 
+import os
 from collections import defaultdict
 from collections.abc import Sequence
 from functools import lru_cache
@@ -21,6 +22,8 @@ _WORTH_KEEPING = 20_000  # instructions: larger functions should not outlive the
 _WORTH_MERGING = 8000  # instructions: finding the repeats in a larger term costs more than they do
 _WORTH_JOINING = 100  # instructions: smaller terms have little in common
 _MOST_JOINED = 4
+_WORTH_A_THREAD = 500_000  # operations: about a millisecond, far more than it takes to start one
+_MOST_THREADS = 4
 
 
 class _Shape(NamedTuple):
@@ -150,9 +153,11 @@ def _values_and_slopes(
         ca.reshape(numbers, -1, count),
         ca.MX(ca.DM(constants)),
     ]
-    values = _Entries(functions.value.map(count)(*args), rows, np.zeros_like(rows))
+    values = _Entries(_mapped(functions.value, count)(*args), rows, np.zeros_like(rows))
     sloped = columns[:, functions.slope_places]
-    slopes = _Entries(functions.slope.map(count)(*args), np.repeat(rows, sloped.shape[1]), sloped)
+    slopes = _Entries(
+        _mapped(functions.slope, count)(*args), np.repeat(rows, sloped.shape[1]), sloped
+    )
     return values, slopes
 
 
@@ -186,7 +191,7 @@ def _curvatures(batches: list[TermBatch], numbers: list[ca.MX], symbols: _Symbol
         summands.append(_Summand(shape, tuple(variables), tuple(places)))
     size = max(len(batch.instructions) for batch in batches)
     curvature = (_kept_curvature if size <= _WORTH_KEEPING else _curvature)(tuple(summands))
-    values = curvature.function.map(count)(
+    values = _mapped(curvature.function, count)(
         _gather(symbols.x, columns),
         _gather(symbols.units, columns),
         ca.MX(ca.DM(np.reshape([c for _, c in distinct.values()], (-1, count)))),
@@ -195,6 +200,17 @@ def _curvatures(batches: list[TermBatch], numbers: list[ca.MX], symbols: _Symbol
     )
     first, second = (columns[:, places] for places in curvature.places)
     return _Entries(values, np.minimum(first, second), np.maximum(first, second))  # upper triangle
+
+
+def _mapped(function: ca.Function, count: int) -> ca.Function:
+    """The function for so many terms. A large batch is shared out between a few threads."""
+    threads = min(count * function.n_instructions() // _WORTH_A_THREAD, _cores(), _MOST_THREADS)
+    return function.map(count, "thread", threads) if 1 < threads <= count else function.map(count)
+
+
+def _cores() -> int:
+    """Those that this process may use."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def _gather(vector: ca.MX, index: Index) -> ca.MX:

@@ -188,7 +188,7 @@ def _paired(target: Target, real: Array, imaginary: Array) -> Poles | None:
     return Poles(c, d) if np.isfinite(roots).all() and not inside.any() else None
 
 
-def shortened(values: Array, digits: int) -> Array:
+def shortened(values: Array, digits: int | Array) -> Array:
     """`trim` for an array."""
     places = np.maximum(digits - 1 - np.floor(np.log10(np.abs(values) + 1e-280)), 0)
     scale = 10.0**places

@@ -6,10 +6,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from stlemq_model.core.algebra import NUMPY, Array, trim
+from stlemq_model.core.algebra import NUMPY, Array
 from stlemq_model.core.distributions import Distribution, Empirical
 from stlemq_model.core.integration.curves import FailureCurves
 from stlemq_model.core.integration.quadrature import Design
+from stlemq_model.core.integration.rational import shortened
 from stlemq_model.core.load import EVERY_LOAD, LIGHTEST, Band
 
 from .corners import FirstRepair
@@ -89,13 +90,11 @@ def fit_refill(
 
 def _rounded(values: Array, precision: Array) -> Array:
     """Without the digits that only lengthen NL files. No weight becomes 0."""
-    digits = np.ceil(np.log10((np.abs(values) + 1e-300) / precision)).clip(1, 17).astype(int)
-    pairs = zip(values.ravel().tolist(), digits.ravel().tolist(), strict=True)
-    return np.reshape([trim(*pair) for pair in pairs], values.shape)
+    return shortened(values, np.ceil(np.log10(np.abs(values) / precision + 1e-300)).clip(1, 17))
 
 
 def _load_scale(life: Distribution, repair: Distribution, band: Band) -> LoadScale:
-    power = float(np.clip(0.9 / math.hypot(spread(life), spread(repair) / 1.5), 0.4, 1))
+    power = float(np.clip(0.9 / math.hypot(spread(life), spread(repair) / 1.5), 0.4, 0.99))
     low, high = np.log1p(np.array([max(band.low, LIGHTEST), band.high]) ** power).tolist()
     top = band.high if band.open_ended else None
     return LoadScale(top, power, (low, high), max(0.4 * spread(life) ** 2, 0.3))

@@ -19,9 +19,10 @@ from .tables import Table, Tables
 SPACING = 0.4  # between the centres of neighbouring Gaussians, each exp(-(u - centre)^2)
 OVERHANG = 2  # spacings by which the centres reach past each end of the variable's range
 _RANKS = (5, 7, 10, 14, 20)  # few, so that unlike machines share a layout
-# Changes of variable to choose from: a power, and the log of a middle.
+# Changes of variable to choose from: a power, and the log of a middle. Pyomo would drop a power
+# of exactly 1 from its expressions, and so give that machine a shape of its own.
 _CHANGES = (
-    *((1.0, 0.5), (1.0, 1.1), (1.0, 1.8), (1.0, 2.5)),
+    *((0.99, 0.5), (0.99, 1.1), (0.99, 1.8), (0.99, 2.5)),
     *((0.5, 0.5), (0.5, 1.5), (0.333, 0.5), (0.333, 2.0), (0.2, 1.0)),
 )
 

@@ -45,7 +45,7 @@ class Nlp:
         self.expressions = {"x": x, "p": p, "f": f, "g": g}
         self.f, self.g = ca.Function("f", [x, p], [f]), ca.Function("g", [x, p], [g])
         # CasADi's solvers want the values as a first output too, but never read them there.
-        unread = ca.MX.zeros(f.shape), ca.MX.zeros(g.shape)
+        unread = type(x).zeros(f.shape), type(x).zeros(g.shape)
         self.gradient = ca.Function("gradient", [x, p], [unread[0], ca.densify(gradient)])
         self.jacobian = ca.Function("jacobian", [x, p], [unread[1], jacobian])
         self.hessian = ca.Function("hessian", [x, p, sigma, lam], [hessian])

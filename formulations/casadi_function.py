@@ -8,7 +8,7 @@ import casadi as ca
 import numpy as np
 
 from stlemq_model.core.algebra import Algebra, Array, Expr
-from stlemq_model.core.box import default_floors
+from stlemq_model.core.box import default_lower_limits
 from stlemq_model.core.cycle import cycle
 from stlemq_model.core.errors import InputError, brief, suggest
 from stlemq_model.core.integration.layout import Layout
@@ -93,7 +93,7 @@ def emq_function(
 def _limits(plant: Plant, p: Parameters) -> dict[str, Expr]:
     """The limits that a caller's constraints should keep."""
     p = guarded(CASADI, p)._replace(max_threshold=CASADI.positive(p.max_threshold))
-    least_rate, least_lot = default_floors(p)
+    least_rate, least_lot = default_lower_limits(p)
     least_threshold = p.safety_stock + least_lot
     if plant.min_threshold:
         least_threshold = ca.fmax(plant.min_threshold, least_threshold)

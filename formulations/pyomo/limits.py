@@ -5,7 +5,7 @@ from typing import Any
 from pyomo.core.expr.numvalue import is_potentially_variable, value
 
 from stlemq_model.core.algebra import Expr
-from stlemq_model.core.box import default_floors
+from stlemq_model.core.box import default_lower_limits
 from stlemq_model.core.parameters import (
     LOADING,
     POSITIVE,
@@ -46,7 +46,7 @@ def set_limits(block: Any, plant: Plant, p: Parameters, linked: Links) -> dict[s
     steady = parameters_of(plant)._replace(**{k: linked[k] for k in linked.keys() - free})
     if "demand_rate" in linked.keys() - free:  # a Param of 0 closes the machine
         steady = steady._replace(demand_rate=guarded(_UNNAMED, steady).demand_rate)
-    least_rate, least_lot = default_floors(steady)
+    least_rate, least_lot = default_lower_limits(steady)
     if "demand_rate" in free and _may_vanish(linked["demand_rate"]):
         least_lot = least_lot if value(least_lot) <= CLOSED_STOCK else CLOSED_STOCK
 
@@ -60,7 +60,7 @@ def set_limits(block: Any, plant: Plant, p: Parameters, linked: Links) -> dict[s
     moving = free & {"demand_rate", "max_rate"}
     block.rate.setlb(plant.min_rate or (0 if moving else least_rate))
     if moving or (plant.min_rate and "demand_rate" in linked):
-        limits["min_rate"] = default_floors(guarded(_UNNAMED, p))[0] <= block.rate
+        limits["min_rate"] = default_lower_limits(guarded(_UNNAMED, p))[0] <= block.rate
 
     if plant.safety_stock == FREE:
         block.safety_stock.setub(block.threshold.upper)

@@ -11,7 +11,7 @@ from .algebra import Array
 from .box import Policy, checked_policy
 from .distributions import Empirical
 from .evaluation import controllable_cost
-from .integration.quadrature import gauss
+from .integration.quadrature import gauss, panels
 from .integration.rules import cached_rule
 from .parameters import (
     Parameters,
@@ -23,7 +23,7 @@ from .parameters import (
     sustainable_rate,
 )
 from .plant import Plant, require_plant
-from .repeated_figures import CostAndFill, cost_and_fill, real_figures
+from .repeated_figures import CostAndFill, cost_and_fill, repeated_cost_and_fill
 from .results import Record
 from .search import batches
 
@@ -84,12 +84,10 @@ def check(
 
 def assumption_warnings(plants: Sequence[Plant], policies: Sequence[Policy]) -> list[list[str]]:
     """The warnings of `check` for each plant and its policy. Like plants are worked out at once."""
-    structures = {
-        i: replace(any_structure(plant), safety=True)
-        if policy.safety_stock
-        else any_structure(plant)
-        for i, (plant, policy) in enumerate(zip(plants, policies, strict=True))
-    }
+    structures = {}
+    for i, (plant, policy) in enumerate(zip(plants, policies, strict=True)):
+        structure = any_structure(plant)
+        structures[i] = replace(structure, safety=True) if policy.safety_stock else structure
     found: dict[int, list[str]] = {}
     for group in batches(structures):
         warnings = _for_like_plants(
@@ -124,7 +122,7 @@ def _for_like_plants(
     if len(able):
         own = Parameters(*(column[able] for column in p))
         single = CostAndFill(*(column[able] for column in balanced))
-        real = real_figures(structure, own, policy[:, able], single)
+        real = repeated_cost_and_fill(structure, own, policy[:, able], single)
         for i, cost, fill in zip(able, *real, strict=True):
             promised = balanced.cost_rate[i], balanced.fill_rate[i]
             found[i] += _breakdown_warning(plants[i], promised, (cost, fill))
@@ -142,7 +140,7 @@ def _for_like_plants(
 def differ_materially(
     plant: Plant, promised: tuple[float, float], real: tuple[float, float]
 ) -> bool:
-    """Both arguments are a cost rate and a fill rate."""
+    """Whether two pairs of a cost rate and a fill rate differ by enough for a warning."""
     same_cost = abs(real[0] - promised[0]) <= MATERIAL * controllable_cost(plant, real[0])
     return not (same_cost and abs(real[1] - promised[1]) <= MATERIAL_FILL)
 
@@ -167,13 +165,11 @@ def _breakdown_warning(
 def _second_failure_probability(plant: Plant, policy: Policy) -> float:
     """The chance that a life at max_rate is shorter than the refill, over failures and repairs."""
     p, (marks, repairs, chances) = parameters_of(plant), _nodes(any_structure(plant))
-    demand, (nodes, weights) = plant.demand_rate, gauss(10)
-    climb = policy.threshold - policy.safety_stock
+    demand, climb = plant.demand_rate, policy.threshold - policy.safety_stock
     w = math.log(climb / (policy.rate - demand) / life_unit(p, policy.rate))
     edges = np.unique(np.minimum(np.append(marks - w, [-16, -4, -1, -0.25, -0.05, 0]), 0))
-    widths = np.diff(edges)[:, None]
-    x = (edges[:-1, None] + widths * nodes).ravel()  # the log of the share of the run completed
-    mass = (widths * weights).ravel() * plant.failure.density(np.exp(x + w))
+    x, weights = panels(edges, 10)  # x is the log of the share of the run that is completed
+    mass = weights * plant.failure.density(np.exp(x + w))
     missing = -climb * np.expm1(x)[:, None] + demand * p.repair_unit * repairs
     refill = missing / (plant.max_rate - demand) / life_unit(p, plant.max_rate)
     return min(float(mass @ plant.failure.partial(0, refill)[0] @ chances), 1.0)

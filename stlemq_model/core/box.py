@@ -54,11 +54,11 @@ class Box(NamedTuple):
         return self._replace(min_threshold=np.maximum(self.min_threshold, above))
 
 
-def default_floors(p: Parameters) -> tuple[Expr, Expr]:
-    """The least rate and threshold where the plant gives none.
+def default_lower_limits(p: Parameters) -> tuple[Expr, Expr]:
+    """The least rate P and the least lot S - r, where the plant gives no lower limits.
 
-    Each is tiny against both its range and the plant's own scales, so a huge limit does not raise
-    it. Harmonic sums stand in for minima, so that the floors can follow linked parameters.
+    Each is tiny against both its range and the plant's own scales, so a huge upper limit does not
+    raise it. Harmonic sums stand in for minima, so that both stay smooth in linked parameters.
     """
     D = p.demand_rate
     scales = 1 / p.max_threshold + 1 / (D * p.repair_unit) + 1 / (D * life_unit(p, p.max_rate))
@@ -67,7 +67,7 @@ def default_floors(p: Parameters) -> tuple[Expr, Expr]:
 
 def box_of(p: Parameters, free: Expr = False) -> Box:
     """The bounds of P1, for floats or arrays. `free` says if the safety stock is a decision."""
-    rate, lot = default_floors(p)
+    rate, lot = default_lower_limits(p)
     threshold = np.minimum(p.safety_stock + lot, p.max_threshold)
     return Box(
         np.where(p.min_rate > 0, p.min_rate, rate),

@@ -1,8 +1,8 @@
 """One production cycle: its expected length T, its seven costs V, and the cost rate C = V / T.
 
 This is Eqs. 1-3 of the paper, and the only copy of them. docs/model.md derives the form used here:
-a cycle is a plain triangle-and-refill path, plus what its breakdowns add. A safety stock lifts the
-whole path, so stock is measured from there, and rises by B to the threshold.
+a cycle is the path that it would take if repairs took no time, plus what the repairs add. A safety
+stock r lifts the whole path, so stock is measured from r, and rises by B = S - r to the threshold.
 """
 
 from typing import NamedTuple
@@ -48,7 +48,7 @@ class _Repairs(NamedTuple):
 
     count: Expr
     heights: Expr  # the levels at which their dips start, over B
-    depth: Expr  # no sum: what one repair adds on average to the squared depth of its dip
+    depth: Expr  # a mean and not a sum: what one repair adds to the squared depth of its dip
     square: Expr  # what they all add to the squared backlog
     reach: Expr  # the stock lost below 0
 
@@ -125,7 +125,7 @@ def _totals(
     missing = 1 - kept
     run_time, refill = share(t0 * kept), share(B * missing)
     run = _Run(B, K, surplus, headroom, w, failed, share(kept - survived), missing, kept_square)
-    if rule.repeated and not rule.refill:
+    if rule.repeated and not rule.refill:  # two exponential times need no fit
         extra = _memoryless(ops, rule, p, run)
     else:
         extra = _breakdowns(ops, rule, p, run, service)
@@ -162,7 +162,7 @@ def backlog_unit(p: Parameters, K: Expr) -> Expr:
 def _breakdowns(
     ops: Algebra, rule: Integrals, p: Parameters, run: _Run, service: bool
 ) -> _Breakdowns:
-    """From the first repair alone, which is the paper's assumption A4, or from all of them."""
+    """What the first repair adds (the paper's assumption A4), and with a `refill` the rest."""
     D, B, K, unit, failed = p.demand_rate, run.B, run.K, p.repair_unit, run.failed
     mean, mean_square = rule.repair_moments
     cover = ops.share(B / (D * unit))  # how long the stock B lasts, in repair units
@@ -171,10 +171,10 @@ def _breakdowns(
     repairs = _Repairs(failed, run.reached, mean_square, short.square, short.mean)
     if rule.refill:
         outages = ops.share(cover / mean)
-        busy = ops.share(load(p, run.headroom, rule.refill.mean_life, mean))
+        machine_load = ops.share(load(p, run.headroom, rule.refill.mean_life, mean))
         in_outages = None if reserve is None else ops.share(reserve / mean)
         at = Levels(run.w, ops.share(ops.log(outages)), in_outages)
-        later = rule.refill(ops, rule.life, at, busy, service)
+        later = rule.refill(ops, rule.life, at, machine_load, service)
         repairs = _with_later_repairs(ops, repairs, later, run, outages, mean)
 
     misprint = 0.0
@@ -200,7 +200,8 @@ def _with_later_repairs(
 ) -> _Repairs:
     """Every run at Pmax may fail again, so stock dips again and again on its way up.
 
-    `later` measures stock in mean outages, of which B holds `outages`, and each lasts `mean`.
+    `later` measures stock in mean outages: the stock that demand takes in a mean repair. B is
+    `outages` of them, and `mean` is the mean repair time in repair units.
     """
     failed, steady = run.failed, ops.share(later.frequency * outages)
     early, early_mean = ops.large(later.early), ops.large(later.early_mean)

@@ -14,7 +14,7 @@ from .cycle import COST_TERMS, backlog_unit, cost_rate_alone, cycle
 from .errors import AccuracyWarning, InputError, brief, suggest
 from .integration.adaptive import Adaptive
 from .integration.curves import FLOOR
-from .integration.repeated.direct import Direct
+from .integration.repeated.direct import DirectRefill
 from .integration.repeated.tables import DEAR_SHORTAGE
 from .integration.rules import Integrals, cached_rule, fixed_rule
 from .load import Band
@@ -167,15 +167,17 @@ def accuracy_warning(plant: Plant, at: Evaluation, linked: Iterable[str] = ()) -
 
 
 def _fit_warning(plant: Plant, at: Evaluation, structure: Structure, band: Band) -> str | None:
-    """Where the measured error of repeated breakdowns does not settle it, compare directly."""
+    """Compares with direct integration, unless the fit's measured error is small enough here."""
     rule, costs, load = cached_rule(structure), plant.costs, load_of(plant)
     controllable = controllable_cost(plant, at.cost_rate)
-    # What errors are relative to, beyond the cost terms themselves.
-    floors = costs.shortage * at.threshold / (2 * DEAR_SHORTAGE) + costs.holding * at.mean_backlog
-    if band.trusts(load) and rule.error * floors <= rule.promise * controllable:
+    # The rule's measured error is relative to the cost terms, and to this much besides.
+    extra = costs.shortage * at.threshold / (2 * DEAR_SHORTAGE) + costs.holding * at.mean_backlog
+    if band.trusts(load) and rule.error * extra <= rule.promise * controllable:
         return None
     p = parameters_of(plant)._replace(safety_stock=at.safety_stock)
-    direct = Adaptive(replace(structure, safety=True), Direct(plant.failure, plant.repair, level=1))
+    direct = Adaptive(
+        replace(structure, safety=True), DirectRefill(plant.failure, plant.repair, level=1)
+    )
     (exact,) = evaluations(direct, p, at.rate, at.threshold)
     same_cost = abs(at.cost_rate - exact.cost_rate) <= rule.promise * controllable
     if same_cost and abs(at.fill_rate - exact.fill_rate) <= rule.promise:
@@ -188,7 +190,7 @@ def _fit_warning(plant: Plant, at: Evaluation, structure: Structure, band: Band)
 
 
 def _breakdown_cost(plant: Plant) -> float:
-    """Of one breakdown at empty stock."""
+    """The mean cost of one breakdown at empty stock."""
     p = parameters_of(plant)
     area = backlog_unit(p, p.max_rate / (p.max_rate - p.demand_rate)) * plant.repair.moment(2)
     return float((p.shortage + p.holding) * area + p.repair * p.repair_unit + p.resumption)

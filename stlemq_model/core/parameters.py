@@ -91,7 +91,7 @@ def structure_of(plant: Plant, linked: Iterable[str] = ()) -> Structure:
 def parameters_of(plant: Plant) -> Parameters:
     """The plant's numbers."""
     costs, unit, failure = plant.costs, plant.unit_cost, plant.failure
-    demand, life, mend = plant.demand_rate, failure.unit, plant.repair.unit
+    demand, life, repair = plant.demand_rate, failure.unit, plant.repair.unit
     return Parameters(
         demand,
         plant.max_rate,
@@ -106,13 +106,13 @@ def parameters_of(plant: Plant) -> Parameters:
         unit.linear,
         unit.inverse,
         life,
-        mend,
+        repair,
         failure.reference_rate or demand,
         failure.stress_exponent or 0.0,
         plant.min_rate or 0.0,
         plant.min_threshold or 0.0,
         1e-16 * demand,
-        1e-20 * min(plant.max_threshold, demand * life, demand * mend),
+        1e-20 * min(plant.max_threshold, demand * life, demand * repair),
         0.0 if plant.safety_stock == FREE else plant.safety_stock,
         plant.min_fill_rate or 0.0,
     )

@@ -234,7 +234,7 @@ class Plant(Table):
         return self
 
     @model_validator(mode="after")
-    def _check(self) -> Self:
+    def _check_limits_and_settings(self) -> Self:
         demand, top = self.demand_rate, self.max_rate
         if top <= demand:
             raise InputError(f"max_rate = {top!r}: must be greater than demand_rate = {demand!r}")

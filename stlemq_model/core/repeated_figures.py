@@ -8,13 +8,13 @@ import numpy as np
 
 from .algebra import NUMPY, Array
 from .cycle import cycle
-from .integration.repeated.direct import Direct
+from .integration.repeated.direct import DirectRefill
 from .integration.rules import REFUSED, FixedRule, cached_rule
 from .load import Band, band_of
 from .parameters import Parameters, Structure, life_unit, load
 from .search import batches
 
-MANY = 4  # policies in one band of loads, from which on a fit is faster than quadrature
+MANY = 4  # for so many policies in one band of loads, a fit is faster than direct integration
 ROUGH = 1e-4  # the tolerance of that fit
 UNLIKELY = 1e-4  # a refill that fails no more often than this changes nothing
 
@@ -26,13 +26,14 @@ class CostAndFill(NamedTuple):
     fill_rate: Array
 
 
-def real_figures(
+def repeated_cost_and_fill(
     structure: Structure, p: Parameters, policy: Array, promised: CostAndFill
 ) -> CostAndFill:
-    """With repeated breakdowns, for single-breakdown plants of one structure that all keep up.
+    """The figures that plants with single breakdowns would have with repeated ones.
 
-    `p` has an array entry for each plant, and `policy` a row of rates and one of thresholds.
-    `promised` are the single model's figures, which stand where the refill hardly ever fails.
+    The plants have one structure, and all keep up. `p` has an array entry for each plant, and
+    `policy` a row of rates and one of thresholds. `promised` are the figures with single
+    breakdowns, which are kept where the refill hardly ever fails.
     """
     rule = replace(cached_rule(structure), published=False)
     if structure.failure.memoryless and structure.repair.memoryless:
@@ -72,8 +73,8 @@ def _long_repair(structure: Structure) -> float:
 
 
 @lru_cache(maxsize=16)
-def _direct(structure: Structure) -> Direct:
-    return Direct(structure.failure, structure.repair)
+def _direct(structure: Structure) -> DirectRefill:
+    return DirectRefill(structure.failure, structure.repair)
 
 
 def _rough_fit(structure: Structure, band: Band) -> FixedRule | None:

@@ -62,6 +62,7 @@ class Region(NamedTuple):
 
 
 def point_of(policy: Policy, form: Form) -> Array:
+    """The solver's variables for a policy. `policy_of` is the inverse."""
     rate, threshold, safety_stock = policy
     return np.array([rate, threshold, 1 - safety_stock / threshold][: form.size], dtype=float)
 

@@ -8,10 +8,10 @@ import casadi as ca
 import numpy as np
 
 from stlemq_model.core.algebra import NUMPY, Array
-from stlemq_model.core.box import BOUNDS, box_of_plant, default_floors
+from stlemq_model.core.box import BOUNDS, box_of_plant, default_lower_limits
 from stlemq_model.core.errors import InputError
 from stlemq_model.core.integration.adaptive import Adaptive
-from stlemq_model.core.integration.repeated.direct import Direct
+from stlemq_model.core.integration.repeated.direct import DirectRefill
 from stlemq_model.core.parameters import Parameters, linkable, parameters_of, structure_of
 from stlemq_model.core.plant import Plant, paths
 from stlemq_model.core.results import Record, tabulate
@@ -128,7 +128,7 @@ def _partials(problem: Problem, point: Array) -> dict[str, _Partials]:
     """For the path of each number that bears on the optimum."""
     plant, values = problem.plant, ca.SX.sym("p", len(Parameters._fields))
     p = Parameters(*ca.vertsplit(values))
-    least_rate, least_lot = default_floors(p)
+    least_rate, least_lot = default_lower_limits(p)
     is_given = problem.parameters.min_threshold > problem.parameters.safety_stock
     bounds = (
         p.min_rate if plant.min_rate else least_rate,
@@ -184,7 +184,7 @@ def _rule_slopes(plant: Plant, point: Array) -> Array:
 def _direct_slopes(plant: Plant, point: Array) -> Array:
     """The same without the fit for repeated breakdowns, whose error jumps from shape to shape."""
     rule, p, form = Adaptive(structure_of(plant)), parameters_of(plant), Form.of(plant)
-    rule.refill = Direct(plant.failure, plant.repair, level=1)
+    rule.refill = DirectRefill(plant.failure, plant.repair, level=1)
 
     def values(at: Array) -> Array:
         with np.errstate(all="ignore"):

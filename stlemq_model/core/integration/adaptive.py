@@ -12,9 +12,9 @@ from stlemq_model.core.algebra import Algebra, Array, Expr
 from stlemq_model.core.errors import AccuracyWarning
 from stlemq_model.core.parameters import Structure
 
-from .lives import Life, Run, run_from
+from .lives import Life, RunMoments, run_from
 from .quadrature import gauss
-from .repeated.direct import Refined
+from .repeated.direct import RefinedRefill
 from .repeated.refill import RefillRule
 from .shortfall import Shortfall
 
@@ -30,10 +30,10 @@ class Adaptive:
         self.published, self.repeated = structure.published, structure.repeated
         self.safety = structure.safety
         self.repair_moments = structure.repair.moment(1), structure.repair.moment(2)
-        self.life = Life()  # `Refined` asks nothing of it
+        self.life = Life()  # `RefinedRefill` asks nothing of it
         self.refill = refill
         if structure.band and not refill:
-            self.refill = Refined(structure.failure, structure.repair)
+            self.refill = RefinedRefill(structure.failure, structure.repair)
         self._failure_marks, self._repair_marks = (
             np.append(time.log_quantiles(_ODDS), np.log(time.corners[time.corners > 0]))
             for time in (structure.failure, structure.repair)
@@ -54,7 +54,7 @@ class Adaptive:
         kept = self._over_failures(lambda x: np.exp(x) * (1 - (n - 1) * np.expm1(x)), w, none)
         return lost, survived[0] + kept
 
-    def run(self, ops: Algebra, w: Expr) -> Run:
+    def run(self, ops: Algebra, w: Expr) -> RunMoments:
         return run_from(self.lost, ops, w)
 
     def shortfall(self, ops: Algebra, w: Expr, b: Expr, reserve: Expr, service: bool) -> Shortfall:

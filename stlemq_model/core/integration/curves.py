@@ -24,7 +24,8 @@ from .rational import Rational, RationalFit, Target, fit_afresh, fit_near
 # A quantity is computed to the relative tolerance until it falls to this share of its full size.
 FLOOR = 1e-4
 BANDS_PER_OCTAVE = 3
-_ROOM = 0.4  # a band's middle is fitted this much closer, so that its poles serve the whole band
+# The middle of a band is fitted to this share of the tolerance, so that its poles serve all of it.
+_MIDDLE_GOAL = 0.4
 _LIFT = 0.1  # of the error allowed: added to a chance to keep its log moderate
 _EXPONENTIAL = Exponential(distribution="exponential", mean=1.0)
 
@@ -103,7 +104,7 @@ class Curves:
         if (target, n) not in self._fits:
             with np.errstate(all="ignore"):
                 if self.is_middle or self.middle is None:
-                    fit = fit_afresh(target(self, n), _ROOM if self.is_middle else 1.0)
+                    fit = fit_afresh(target(self, n), _MIDDLE_GOAL if self.is_middle else 1.0)
                 else:
                     fit = fit_near(target(self, n), self.middle.fitted(target, n))
             self._fits[target, n] = fit
@@ -136,7 +137,10 @@ class FailureCurves(Curves):
         return 0.5 if spread < 0.7 else 0.25 if spread < 1.15 else 0.125
 
     def life(self, orders: int, bumps: int = 0) -> tuple[lives.Life, float]:
-        """`Life.lost` below this order, in at least so many bumps, and its worst error."""
+        """A `Life` that has `lost` for each n below `orders`, and its worst error.
+
+        Each curve is padded to at least `bumps` terms, so that more machines share a layout.
+        """
         if self.time.memoryless:
             return lives.ExponentialLife(), 0.0
         closed = [lives.WeibullChance(self.time.shape)] if isinstance(self.time, Weibull) else []
@@ -150,8 +154,8 @@ class FailureCurves(Curves):
         if isinstance(time, Weibull) and not time.memoryless and time.shape <= lives.STEEPEST:
             first, second = (self.fitted(FailureCurves._weibull_target, n) for n in (1, 2))
             if (miss := max(first.miss, second.miss)) <= 1:
-                chance = lives.WeibullChance(time.shape)
-                return lives.WeibullLife(chance, (first[0], second[0])), miss * self.tolerance
+                chance, curves = lives.WeibullChance(time.shape), (first.function, second.function)
+                return lives.WeibullLife(chance, curves), miss * self.tolerance
         return self.life(3)
 
     def density(self) -> lives.Density:
@@ -174,7 +178,7 @@ class FailureCurves(Curves):
         function, error = fit.function, max(fit.miss, _LIFT) * self.tolerance
         for coarse in (1e-6, 1e-5, 1e-4):
             if error > 100 * coarse:
-                # No fit follows a corner that closely. Settle for less, and own up to it.
+                # No fit follows a corner that closely. Take a looser fit, and report its error.
                 with np.errstate(all="ignore"):
                     rough = fit_afresh(self._lost_target(n, 1.0, coarse))
                 if (rough_error := 20 * coarse * max(rough.miss, 1)) < error:

@@ -17,7 +17,7 @@ from .rational import Rational
 STEEPEST = 5.7  # the largest shape whose powers in `WeibullLife` cannot overflow
 
 
-class Run(NamedTuple):
+class RunMoments(NamedTuple):
     """How a run ends, and the share of it that is completed, min(Y / y, 1)."""
 
     failed: Expr
@@ -26,11 +26,13 @@ class Run(NamedTuple):
     kept_square: Expr  # the mean of its square
 
 
-def run_from(lost: Callable[[Algebra, int, Expr], tuple[Expr, Expr]], ops: Algebra, w: Expr) -> Run:
+def run_from(
+    lost: Callable[[Algebra, int, Expr], tuple[Expr, Expr]], ops: Algebra, w: Expr
+) -> RunMoments:
     """A run's moments from those of `Life.lost`."""
     failed, survived = map(ops.large, lost(ops, 0, w))
     kept, second = (ops.large(lost(ops, n, w)[1]) for n in (1, 2))
-    return Run(failed, survived, kept, 2 * kept - second)
+    return RunMoments(failed, survived, kept, 2 * kept - second)
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,7 +65,7 @@ class Life(Part):
         """
         raise NotImplementedError
 
-    def run(self, ops: Algebra, w: Expr) -> Run:
+    def run(self, ops: Algebra, w: Expr) -> RunMoments:
         """What every cycle needs. Pass a shared w."""
         return run_from(self.lost, ops, w)
 
@@ -100,13 +102,13 @@ class WeibullLife(Life):
     chance: WeibullChance
     curves: tuple[Rational, Rational]  # R for n = 1 and 2
 
-    def run(self, ops: Algebra, w: Expr) -> Run:
+    def run(self, ops: Algebra, w: Expr) -> RunMoments:
         shape, (first, second) = self.chance.shape, self.curves
         # To keep x finite, take the moments of a run cut to y / (1 + 1e-12 y), and scale them.
         inverse = ops.share(ops.exp(-w))
         x, scale = ops.share((inverse + 1e-12) ** -shape), ops.share(1 + 1e-12 / inverse)
         failed, survived = self.chance.split(ops, w)
-        return Run(
+        return RunMoments(
             failed=ops.large(failed),
             survived=ops.large(survived),
             kept=ops.large((1 + x * first(ops, x)) ** (-1 / shape) / scale),

@@ -15,12 +15,12 @@ import numpy as np
 from stlemq_model.core.algebra import NUMPY, Array, trim
 
 from .curves import FLOOR, FailureCurves, RepairCurves
-from .shortfall import Limit, Nodes, Quadrature
+from .shortfall import Nodes, Quadrature, UpperLimit
 
 NODE_COUNTS = (8, 12, 16, 20, 24, 28, 32, 36, 40, 48, 56, 64, 80, 96, 128, 160)
 STRETCHES = (0.01, 2, 3, 4, 5, 6, 8, 10, 13, 17)
 _DEPTHS = np.geomspace(1e-3, 300, 160)
-_COARSE = 3e-4  # the tolerance of the rule on which the search looks for its seeds
+_COARSE = 3e-4  # the tolerance of the rule on which the search looks for its starts
 _NARROW = 0.2  # a distribution with less spread needs a sharp limit
 
 
@@ -28,7 +28,7 @@ class _Points(NamedTuple):
     offsets: Array  # d
     weights: Array
 
-    def below(self, limit: Limit) -> Nodes:
+    def below(self, limit: UpperLimit) -> Nodes:
         shrinks = np.array([trim(value) for value in np.exp(-self.offsets).tolist()])
         return Nodes(limit, self.offsets, np.log(self.weights), shrinks)
 
@@ -53,17 +53,27 @@ def gauss(count: int) -> tuple[Array, Array]:
     return (nodes + 1) / 2, weights / 2
 
 
+def panels(edges: Array, order: int) -> tuple[Array, Array]:
+    """Gauss nodes and weights between neighbouring edges, along the last axis."""
+    nodes, weights = gauss(order)
+    starts, widths = edges[..., :-1, None], np.diff(edges)[..., None]
+    shape = (*edges.shape[:-1], -1)
+    return (starts + widths * nodes).reshape(shape), (widths * weights).reshape(shape)
+
+
 def quadrature_rule(
     failure: FailureCurves, repair: RepairCurves, published: bool
 ) -> tuple[Quadrature, float]:
     """The rule for two smooth times, and its worst relative error, fits and all."""
-    orders = () if repair.time.memoryless else (2, 1, 0)[: 2 + published]
+    orders: tuple[int, ...] = (2, 1, 0) if published else (2, 1)
+    if repair.time.memoryless:  # its curves have a closed form
+        orders = ()
     density, curves = failure.density(), tuple(map(repair.outlast, orders))
     limit, dropped = _limit(failure, repair)
-    for plane, design in _candidates(failure, repair, published):
+    for exact, design in _candidates(failure, repair, published):
         rule = Quadrature(
-            nodes=design.points(plane.depth).below(limit),
-            coarse_nodes=_coarse(plane, design) if limit.soft else None,
+            nodes=design.points(exact.depth).below(limit),
+            coarse_nodes=_coarse(exact, design) if limit.soft else None,
             density=density,
             wide=limit.soft,
             curves=curves,
@@ -71,47 +81,48 @@ def quadrature_rule(
             moments=(repair.moments[2], repair.moments[1]),
             published=published,
         )
-        if (error := plane.error_of_rule(rule)) <= failure.tolerance:
+        if (error := exact.error_of_rule(rule)) <= failure.tolerance:
             break
     return rule, max(error, dropped)
 
 
-def _coarse(plane: "_Plane", design: Design) -> Nodes | None:
-    """A third of the nodes, over a shorter range, give a third of the digits."""
-    failure, repair = plane.failure, plane.repair
+def _coarse(exact: "_ExactIntegrals", design: Design) -> Nodes | None:
+    """The search's nodes: a third as many, over a shorter range, for a third of the digits."""
+    failure, repair = exact.failure, exact.repair
     if failure.tolerance > 1e-8:
         return None
     failure_cut = failure.beyond(failure.chances[1], _COARSE / 20)
     repair_cut = repair.beyond(repair.on_grid[2], 5 * _COARSE * FLOOR)
     third = Design(math.ceil(design.count / 3), 0.6 * design.stretch)
-    return third.points(plane.coarse_depth).below(Limit(failure_cut, repair_cut, soft=False))
+    return third.points(exact.coarse_depth).below(UpperLimit(failure_cut, repair_cut, soft=False))
 
 
 def _candidates(
     failure: FailureCurves, repair: RepairCurves, published: bool
-) -> Iterator[tuple["_Plane", Design]]:
+) -> Iterator[tuple["_ExactIntegrals", Design]]:
     """Designs to try: that of the two shapes' bands, then larger ones, then the pair's own."""
-    if (middles := (failure.middle, repair.middle))[0] and middles[1]:
-        design = _band_design(*middles, published)
+    if failure.middle and repair.middle:
+        design = _band_design(failure.middle, repair.middle, published)
         counts = NODE_COUNTS[NODE_COUNTS.index(design.count) :][:3]
-        plane = _Plane(failure, repair, published, design._replace(count=design.count + 24))
-        yield from ((plane, design._replace(count=count)) for count in counts)
-    plane = _Plane(failure, repair, published)
-    yield plane, plane.best_design(failure.tolerance)
+        finer = design._replace(count=design.count + 24)
+        exact = _ExactIntegrals(failure, repair, published, finer)
+        yield from ((exact, design._replace(count=count)) for count in counts)
+    exact = _ExactIntegrals(failure, repair, published)
+    yield exact, exact.best_design(failure.tolerance)
 
 
 @lru_cache(maxsize=1024)
 def _band_design(failure: FailureCurves, repair: RepairCurves, published: bool) -> Design:
     smooth = min(failure.spread, repair.spread) > _NARROW
-    plane = _Plane(failure, repair, published, Design(96, 4) if smooth else None)
-    return plane.best_design(failure.tolerance / 2)
+    exact = _ExactIntegrals(failure, repair, published, Design(96, 4) if smooth else None)
+    return exact.best_design(failure.tolerance / 2)
 
 
-class _Plane:
+class _ExactIntegrals:
     """The exact integrals over a grid of (w, b), to measure rules against.
 
-    They come from the exact curves, on the nodes of `reference`. Without one the nodes are
-    hundreds, in panels, which a narrow distribution or one with a corner needs.
+    They come from the exact curves, on the nodes of `reference`. Without a reference, hundreds of
+    nodes are laid in panels, as a narrow distribution or one with a corner needs.
     """
 
     def __init__(
@@ -126,10 +137,10 @@ class _Plane:
         self.b = repair.grid(repair.centre - 12, repair.cut, 41 if reference else 61)
         floor = FLOOR * np.exp(np.minimum(self.w - failure.centre, 0))
         self.depth, self.coarse_depth = self._depths(floor, failure.tolerance, _COARSE)
-        nodes = reference.points(1.2 * self.depth) if reference else _panels(1.2 * self.depth)
-        self.exact = self._integrals(nodes)
+        nodes = reference.points(1.2 * self.depth) if reference else _dense_points(1.2 * self.depth)
+        self.values = self._integrals(nodes)
         floors = (floor, floor, floor * np.minimum(np.exp(self.b), repair.moments[1]))
-        self.sizes = [value + least for value, least in zip(self.exact, floors, strict=False)]
+        self.sizes = [value + least for value, least in zip(self.values, floors, strict=False)]
 
     def error_of_rule(self, rule: Quadrature) -> float:
         """The worst relative error of what is really built."""
@@ -151,15 +162,17 @@ class _Plane:
                 self._integrals(Design(count, STRETCHES[stretch]).points(self.depth))
             )
 
+        def downhill(count: int, stretch: int) -> int:
+            """The nearest stretch that is no worse than its two neighbours."""
+            best = min(stretch, stretch - 1, stretch + 1, key=lambda s: error(count, s))
+            return stretch if best == stretch else downhill(count, best)
+
         stretch = min(range(len(STRETCHES)), key=lambda s: error(24, s))
         least, best = np.inf, Design(NODE_COUNTS[0], STRETCHES[stretch])
         for count in NODE_COUNTS:
             if count < 24 and error(24, stretch) > tolerance:
                 continue
-            while (
-                near := min(stretch, stretch - 1, stretch + 1, key=lambda s: error(count, s))
-            ) != stretch:
-                stretch = near
+            stretch = downhill(count, stretch)
             if error(count, stretch) < max(least / 2, tolerance):
                 least, best = error(count, stretch), Design(count, STRETCHES[stretch])
             if least <= tolerance:
@@ -177,7 +190,7 @@ class _Plane:
         return [mass @ curves[0], mass @ curves[1], *cover]
 
     def _error(self, integrals: list[Array]) -> float:
-        tables = zip(integrals, self.exact, self.sizes, strict=True)
+        tables = zip(integrals, self.values, self.sizes, strict=True)
         return float(np.max([np.max(np.abs(got - exact) / size) for got, exact, size in tables]))
 
     def _depths(self, floor: Array, *tolerances: float) -> list[float]:
@@ -192,10 +205,9 @@ class _Plane:
         return [float(_DEPTHS[errors <= most / 4].min(initial=_DEPTHS[-1])) for most in tolerances]
 
 
-def _panels(depth: float) -> _Points:
+def _dense_points(depth: float) -> _Points:
     edges = np.concatenate([[0.0], Design(40, 4).points(depth).offsets, [depth]])
-    (nodes, weights), widths = gauss(12), np.diff(edges)[:, None]
-    return _Points((edges[:-1, None] + widths * nodes).ravel(), (widths * weights).ravel())
+    return _Points(*panels(edges, 12))
 
 
 def _between(w: Array, grid: Array, chance: Array) -> Array:
@@ -209,9 +221,9 @@ def _slope(failure: FailureCurves) -> float:
     return float((second - first) / (failure.w[1] - failure.w[0]))
 
 
-def _limit(failure: FailureCurves, repair: RepairCurves) -> tuple[Limit, float]:
+def _limit(failure: FailureCurves, repair: RepairCurves) -> tuple[UpperLimit, float]:
     """The limit, soft if that loses little enough, and a bound on the share that it loses."""
-    sharp, soft = (Limit(failure.cut, repair.cut, soft=kind) for kind in (False, True))
+    sharp, soft = (UpperLimit(failure.cut, repair.cut, soft=kind) for kind in (False, True))
     if min(failure.spread, repair.spread) <= _NARROW or not (failure.middle and repair.middle):
         return sharp, 0.0
     steps = np.append(np.linspace(-0.7, 0, 15), [0.1, 1])

@@ -19,11 +19,11 @@ from stlemq_model.core.scipy_distribution import SciPyDistribution
 
 from .curves import FailureCurves, RepairCurves
 from .layout import Part
-from .lives import Life, Run
+from .lives import Life, RunMoments
 from .quadrature import quadrature_rule
 from .repeated.building import fit_refill
 from .repeated.corners import split_first_repair
-from .repeated.fitted import Fitted
+from .repeated.fitted import FittedRefill
 from .repeated.refill import RefillRule
 from .repeated.spline import DEGREE
 from .shortfall import BothExponential, Shortfall, ShortfallRule
@@ -59,7 +59,7 @@ class Integrals(Protocol):
         """What failures after the first add, unless there are none or `dips` gives them."""
         ...
 
-    def run(self, ops: Algebra, w: Expr) -> Run:
+    def run(self, ops: Algebra, w: Expr) -> RunMoments:
         """See `Life.run`."""
         ...
 
@@ -70,7 +70,7 @@ class Integrals(Protocol):
     def dips(self, ops: Algebra, first: Expr, later: Expr, decay: Expr) -> tuple[Expr, Expr]:
         """With two exponential times: the dips that reach zero stock, and the stock area in dips.
 
-        Stock is measured in units of S. Failures strike at level s with intensity
+        Stock is measured in lots S - r. Failures strike at level s with intensity
         first * exp(-first * s) + later * (1 - exp(-first * s)), and each starts a dip that passes
         level x < s on average exp(-decay * (s - x)) times on its way down.
         """
@@ -93,7 +93,7 @@ class FixedRule(Part):
     tolerance: float
     refill: RefillRule | None = None
 
-    def run(self, ops: Algebra, w: Expr) -> Run:
+    def run(self, ops: Algebra, w: Expr) -> RunMoments:
         return self.life.run(ops, w)
 
     def shortfall(self, ops: Algebra, w: Expr, b: Expr, reserve: Expr, service: bool) -> Shortfall:
@@ -101,7 +101,7 @@ class FixedRule(Part):
 
     def coarser(self) -> "FixedRule":
         """A quicker rule, good enough to tell the search where to look."""
-        refill = self.refill.coarser() if isinstance(self.refill, Fitted) else self.refill
+        refill = self.refill.coarser() if isinstance(self.refill, FittedRefill) else self.refill
         return replace(self, shortfall_rule=self.shortfall_rule.coarser(), refill=refill)
 
     def dips(self, ops: Algebra, first: Expr, later: Expr, decay: Expr) -> tuple[Expr, Expr]:
@@ -201,11 +201,11 @@ def _shortfall_rule(structure: Structure, failure: FailureCurves) -> tuple[Short
     nodes, error = quadrature_rule(failure, curves, published)
     if error <= max(ROUGH / 10, 10 * failure.tolerance):
         return nodes, error
-    # A corner or a very long tail defeats the nodes. Steps need no density, and do not mind.
+    # The nodes cannot follow a corner or a very long tail. Steps can, as they need no density.
     steps, steps_error = steps_rule(failure, curves.steps(), published)
-    return (
-        (nodes, error) if error <= np.nan_to_num(steps_error, nan=np.inf) else (steps, steps_error)
-    )
+    if error <= np.nan_to_num(steps_error, nan=np.inf):
+        return nodes, error
+    return steps, steps_error
 
 
 def fixed_rule(structure: Structure) -> FixedRule:

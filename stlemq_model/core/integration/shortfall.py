@@ -49,7 +49,7 @@ class ShortfallRule(Part):
 
 @dataclass(frozen=True, eq=False)
 class InRefill(ShortfallRule):
-    """Nothing, where the fit for repeated breakdowns holds the first repair too."""
+    """Adds nothing. It stands in where the fit for repeated breakdowns covers the first repair."""
 
     def __call__(
         self, ops: Algebra, life: Life, w: Expr, b: Expr, reserve: Expr, service: bool
@@ -74,7 +74,7 @@ class BothExponential(ShortfallRule):
 
 
 @dataclass(frozen=True, eq=False)
-class Limit(Part):
+class UpperLimit(Part):
     """The shift in log time that cuts a run short where either time has died out.
 
     The integrand is nil there, which hides the corner. Every node uses the result, so the soft
@@ -99,7 +99,7 @@ class Limit(Part):
 class Nodes(Part):
     """Distances below a limit in log time, and their weights."""
 
-    limit: Limit
+    limit: UpperLimit
     offsets: Array
     log_weights: Array
     shrinks: Array  # exp(-offsets)
@@ -112,7 +112,7 @@ class Quadrature(ShortfallRule):
     nodes: Nodes
     coarse_nodes: Nodes | None
     density: Density
-    wide: bool  # else the density's common factor would overflow outside the sums
+    wide: bool  # the density's common factor can stand outside the sums without overflowing
     curves: tuple[Rational, ...]  # `RepairCurves.outlast` of orders 2, 1 and 0; none if exponential
     power: float  # of the stock's cover, in which the curves are written
     moments: tuple[float, float]  # E[L^2] and E[L]
@@ -125,7 +125,8 @@ class Quadrature(ShortfallRule):
         self, ops: Algebra, life: Life, w: Expr, b: Expr, reserve: Expr, service: bool
     ) -> Shortfall:
         limit = self.nodes.limit
-        if reserve is None or not self.curves:
+        memoryless = not self.curves  # the repair time is, so every order has the same curve
+        if reserve is None or memoryless:
             shift = limit(ops, w, b)
         else:  # the repair dies out that much sooner, and the curves hold only up to there
             cut = ops.share(math.e**limit.repair_cut)
@@ -135,15 +136,21 @@ class Quadrature(ShortfallRule):
         w, b = ops.share(w + shift), b + shift
         cover, (common, density) = ops.share(ops.exp(b)), self.density(ops, w)
         factor = ops.share(ops.exp(common)) if self.wide else 1.0
-        if reserve is not None and not self.curves:
+        if reserve is not None and memoryless:
             factor = ops.share(factor * ops.exp(-reserve))
+
+        orders = 2 if (service or self.published) and not memoryless else 1
+        scaled = None if memoryless else ops.share(self.power * b)
 
         def log_mass(d: Expr, log_weight: Expr) -> Expr:
             return density(d, log_weight) if self.wide else common + density(d, log_weight)
 
         def exponential(d: Expr, log_weight: Expr, shrink: Expr) -> Sequence[Expr]:
             term = ops.exp(log_mass(d, log_weight) + (-shrink) * cover)
-            return (term := ops.share(term), shrink * term) if self.published else (term,)
+            if not self.published:
+                return (term,)
+            term = ops.share(term)
+            return term, shrink * term
 
         def general(d: Expr, log_weight: Expr, shrink: Expr) -> Sequence[Expr]:
             mass = ops.share(log_mass(d, log_weight))
@@ -156,9 +163,6 @@ class Quadrature(ShortfallRule):
                 terms.append(shrink * ops.exp(self.curves[2](ops, v) + mass))
             return terms
 
-        memoryless = not self.curves  # then every order has the same curve
-        orders = 2 if (service or self.published) and not memoryless else 1
-        scaled = None if memoryless else ops.share(self.power * b)
         columns = self.nodes.offsets, self.nodes.log_weights, self.nodes.shrinks
         totals = ops.sums(exponential if memoryless else general, w, *columns)
         sums = [ops.large(factor * total) for total in totals]

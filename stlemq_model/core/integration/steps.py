@@ -20,7 +20,10 @@ WIDTH = 2e-6  # of the rounded corner where stock just reaches a knot, as in the
 
 
 class Approach:
-    """The run, as far as stock is below a knot. Stock starts at `reserve`, and rises by exp(b).
+    """The part of the run in which stock is below a knot.
+
+    A knot is a repair time at which the distribution has a step, and stock is measured by how long
+    it lasts. Stock starts at `reserve`, and rises by exp(b).
 
     With u for the stock at a failure, E[(knot - u)+^n] over the runs that fail is a polynomial in
     `rise` and `gap`, whose coefficients are curves of the life.
@@ -86,8 +89,9 @@ class Steps(ShortfallRule):
                 found.append(weight * to_knot.expected_level(p))
             return found
 
-        sums = ops.sums(terms, w, self.knots, self.weights)
-        return Shortfall(*(*map(ops.large, sums), 0.0, 0.0)[:3])
+        sums = [ops.large(total) for total in ops.sums(terms, w, self.knots, self.weights)]
+        not_needed = [0.0] * (len(Shortfall._fields) - len(sums))
+        return Shortfall(*sums, *not_needed)
 
     def coarser(self) -> Self:
         return self.coarse or self

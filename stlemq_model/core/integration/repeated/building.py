@@ -15,12 +15,12 @@ from stlemq_model.core.load import EVERY_LOAD, LIGHTEST, Band
 
 from .corners import FirstRepair
 from .dips import Dips, dip_solver, grid_size, is_abrupt, log_resolution, spread
-from .fitted import Fitted, LoadScale, polynomials
+from .fitted import FittedRefill, LoadScale, polynomials
 from .gaussians import fit_missing
 from .interpolation import spaced
 from .nodes import failure_nodes, node_design
-from .spline import Samples, fit_spline
-from .tables import Resolution, Table, Tables, tabulate
+from .spline import SampledCurves, fit_spline
+from .tables import Resolution, Tables, Tabulated, tabulate
 
 
 class _Counts(NamedTuple):
@@ -43,7 +43,7 @@ _LINKED_SAMPLES = _LINKED._replace(loads=(15, 20, 26, 32), knots=(28, 42, 64, 96
 
 def fit_refill(
     life: FailureCurves, first: FirstRepair, band: Band, promise: float
-) -> tuple[Fitted, float]:
+) -> tuple[FittedRefill, float]:
     """The fit, and its worst relative error."""
     # The errors are worst cases that seldom meet, so each may take much of the promise.
     counts, tolerance = _NARROW, promise / 2
@@ -71,7 +71,7 @@ def fit_refill(
     backlog = by_knot.swapaxes(0, 1) @ to_weights
     if band == EVERY_LOAD:  # at a fixed load, these weights are summed before they reach a model
         backlog = _rounded(backlog, spline.precision[:, None])
-    fitted = Fitted(
+    fitted = FittedRefill(
         mean_life=life.time.moment(1),
         scale=scale,
         nodes=failure_nodes(life, design, tolerance),
@@ -113,10 +113,10 @@ def _size_and_depth(dips: list[Dips]) -> Array:
 
 
 def _lenient(tables: Tables, odds: Array, band: Band) -> Tables:
-    """With larger sizes at the loads for which nothing is promised."""
+    """The tables with larger errors allowed at the loads for which nothing is promised."""
     factor = np.maximum(odds / band.trusted, 1) ** 3
     stock, missing, *plain = tables
-    return Tables(stock, missing, *(Table(v, (sizes.T * factor).T) for v, sizes in plain))
+    return Tables(stock, missing, *(Tabulated(v, (sizes.T * factor).T) for v, sizes in plain))
 
 
 def _interpolation_error(positions: Array, tables: Tables, dips: list[Dips]) -> float:
@@ -124,9 +124,9 @@ def _interpolation_error(positions: Array, tables: Tables, dips: list[Dips]) -> 
     to_series = np.linalg.inv(chebyshev.chebvander(positions, len(positions) - 1))
     own = _size_and_depth(dips)
     # This error of `endless` is smooth in the stock, so it stays relative in a difference.
-    endless = Table(tables.endless.values, tables.endless.sizes + np.abs(tables.endless.values))
+    endless = Tabulated(tables.endless.values, tables.endless.sizes + np.abs(tables.endless.values))
     errors = []
-    for values, sizes in (Table(own, own), tables.early, endless, tables.one_dip):
+    for values, sizes in (Tabulated(own, own), tables.early, endless, tables.one_dip):
         series = np.abs(np.tensordot(to_series[-3:], values, 1)) / sizes.min(axis=0)
         third, second, last = series.reshape(3, -1).max(axis=1)
         if len(positions) == 3:  # then the third from the end is the constant
@@ -136,16 +136,18 @@ def _interpolation_error(positions: Array, tables: Tables, dips: list[Dips]) -> 
     return float(np.max(errors))
 
 
-def _backlog_curves(tables: Tables, capped: Array, tolerance: float) -> list[Samples]:
+def _backlog_curves(tables: Tables, capped: Array, tolerance: float) -> list[SampledCurves]:
     """The functions of a stock level: `endless`, then `one_dip` with the cofactors of `capped`."""
     one_dip = tables.one_dip
     values = np.concatenate([one_dip.values[:, None], capped], axis=1)
     layers = (
-        Table(tables.endless.values[:, None], tables.endless.sizes[:, None]),
-        Table(values, np.broadcast_to(one_dip.sizes[:, None], values.shape)),
+        Tabulated(tables.endless.values[:, None], tables.endless.sizes[:, None]),
+        Tabulated(values, np.broadcast_to(one_dip.sizes[:, None], values.shape)),
     )
 
     def by_level(array: Array) -> Array:
         return array.transpose(2, 3, 1, 0).reshape(2, len(tables.stock), -1)
 
-    return [Samples(by_level(table.values), by_level(tolerance * table.sizes)) for table in layers]
+    return [
+        SampledCurves(by_level(table.values), by_level(tolerance * table.sizes)) for table in layers
+    ]

@@ -17,7 +17,8 @@ from stlemq_model.core.thinning import thin
 
 from .dips import first_repair
 
-_FEW = 8  # steps: the longest of many light ones, or what the search sees of more
+# So many steps are kept exact when each has little weight. The search's rule also has so many.
+_FEW = 8
 _MULTIPLE = 4  # more steps come in multiples of this, so that unlike machines share a layout
 _THINNED = (48, 64, 96, 128, 192)  # numbers of steps to try in place of more
 
@@ -35,6 +36,7 @@ class FirstRepair(NamedTuple):
         return self.remainder(order, log_stock) if self.has_rest else np.zeros(len(log_stock))
 
     def remainder(self, order: int, log_stock: Array) -> Array:
+        """The same, also without `has_rest`, where it is the error of thinning the steps."""
         whole, mean = first_repair(self.repair, order, log_stock), self.repair.moment(1)
         if not isinstance(self.exact, Steps):
             return whole

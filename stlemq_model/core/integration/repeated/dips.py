@@ -21,7 +21,8 @@ from .fourier import FIRST, LAST, Complex, Spectrum, Transforms, log_grid
 from .interpolation import running_integral
 
 LOWEST, HIGHEST = -18.0, 32.0  # of log stock: outside, the grid holds little but rounding
-_CORNER = 12  # a corner is missed by the grid's step times its share of the mean, over about this
+# The error at a corner is about the grid's step, times the corner's share of the mean, over this.
+_CORNER = 12
 DEEPEST = 24.0  # no dip to speak of is deeper
 GRID_SIZES: list[int] = [base * 2**n for n in range(7) for base in (640, 768, 1024)]
 
@@ -38,8 +39,8 @@ class Dips(NamedTuple):
     frequency: float  # dips per unit of stock gained, in the long run
     log_stock: Array
     early: Array  # further dips within this much stock of one, less frequency * stock
-    later: ByOrder  # of a dip from this level, but for what its first repair would cause alone
-    whole: ByOrder  # with that, though any corner in it is rounded at the scale of the grid
+    later: ByOrder  # the backlog of a dip from this level, less that of its first repair alone
+    whole: ByOrder  # with the first repair too, whose corners are rounded at the scale of the grid
 
     @property
     def depth(self) -> float:

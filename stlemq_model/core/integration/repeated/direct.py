@@ -9,6 +9,7 @@ from stlemq_model.core.algebra import Algebra, Array, Expr
 from stlemq_model.core.distributions import Distribution
 from stlemq_model.core.errors import AccuracyWarning
 from stlemq_model.core.integration.lives import Life
+from stlemq_model.core.integration.quadrature import panels
 from stlemq_model.core.load import LIGHTEST
 
 from .dips import (
@@ -18,7 +19,7 @@ from .dips import (
     first_repair,
     grid_size,
 )
-from .first_failure import FirstFailure, panels
+from .first_failure import FirstFailure
 from .interpolation import Interpolant, running_integral
 from .refill import Levels, Refill
 
@@ -29,7 +30,7 @@ MOST_CORNERS = 64  # of a repair time with more, each is too slight to need a pa
 _LEVELS = np.concatenate([[-9.0, -7.0, -5.0, -4.0], np.arange(-3, 9, 0.5), np.arange(9, DEEPEST)])
 
 
-class Direct:
+class DirectRefill:
     """`Refill` by quadrature, for one policy at a time. Each `level` doubles the resolution."""
 
     def __init__(self, life: Distribution, repair: Distribution, level: int = 0) -> None:
@@ -94,20 +95,18 @@ class Direct:
         return starts, np.append(below, intensity * np.exp(starts[1:]) * widths)
 
 
-class Refined:
-    """`Direct` at ever finer levels, until two in a row agree."""
+class RefinedRefill:
+    """`DirectRefill` at ever finer levels, until two in a row agree."""
 
     def __init__(self, life: Distribution, repair: Distribution) -> None:
         self.life, self.repair, self.mean_life = life, repair, life.moment(1)
 
     def __call__(self, ops: Algebra, life: Life, at: Levels, load: Expr, service: bool) -> Refill:
         failed = self.life.partial(0, np.exp(np.array([at.w])))[0][0] + 1e-300
-        found = Direct(self.life, self.repair)(ops, life, at, load, service)
+        found = DirectRefill(self.life, self.repair)(ops, life, at, load, service)
         for level in range(1, FINEST_LEVEL + 1):
-            before, found = (
-                found,
-                Direct(self.life, self.repair, level)(ops, life, at, load, service),
-            )
+            before = found
+            found = DirectRefill(self.life, self.repair, level)(ops, life, at, load, service)
             if (change := _change(before, found, math.exp(at.b), failed)) <= SETTLED:
                 return found
         if not change <= 10 * SETTLED:
@@ -117,7 +116,7 @@ class Refined:
 
 
 def _change(before: Refill, after: Refill, S: float, failed: float) -> float:
-    """The largest difference, against about what each field adds to."""
+    """The largest change of a field, relative to about the size of the total that it is part of."""
     dips = failed * (1 + after.frequency * S / 10) + abs(after.early)
     sizes = {
         "size": after.size,

@@ -7,7 +7,7 @@ from scipy import special
 
 from stlemq_model.core.algebra import Array
 from stlemq_model.core.distributions import Distribution
-from stlemq_model.core.integration.quadrature import gauss
+from stlemq_model.core.integration.quadrature import panels
 
 # Panel edges in log(H / (S - H)). Integrands change on every scale near both H = 0 and H = S.
 _OUTWARDS = np.array([0.5, 1, 1.5, 2, 2.7, 3.5, 4.5, 6, 8, 11, 15, 20, 28])
@@ -41,11 +41,3 @@ class FirstFailure:
         reached, missing = special.log_expit(odds), special.log_expit(-odds)
         density = self.life.density(np.exp(w + reached))
         return Failures(reached, missing, weights * density * np.exp(missing))
-
-
-def panels(edges: Array, order: int) -> tuple[Array, Array]:
-    """Gauss nodes and weights between neighbouring edges, along the last axis."""
-    nodes, weights = gauss(order)
-    starts, widths = edges[..., :-1, None], np.diff(edges)[..., None]
-    shape = (*edges.shape[:-1], -1)
-    return (starts + widths * nodes).reshape(shape), (widths * weights).reshape(shape)

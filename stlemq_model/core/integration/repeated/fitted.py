@@ -67,7 +67,7 @@ class LoadScale(Part):
 
 
 @dataclass(frozen=True, eq=False)
-class Fitted(Part):
+class FittedRefill(Part):
     """The last axis of `dips`, `early` and `backlog` runs over the `polynomials` in the load."""
 
     mean_life: float  # in failure units

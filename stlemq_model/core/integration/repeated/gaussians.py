@@ -14,7 +14,7 @@ from stlemq_model.core.algebra import NUMPY, Algebra, Array, Expr, trim
 from stlemq_model.core.integration.layout import Part
 from stlemq_model.core.integration.rational import least_squares
 
-from .tables import Table, Tables
+from .tables import Tables, Tabulated
 
 SPACING = 0.4  # between the centres of neighbouring Gaussians, each exp(-(u - centre)^2)
 OVERHANG = 2  # spacings by which the centres reach past each end of the variable's range
@@ -83,7 +83,7 @@ def _best_gaussians(count: int, tables: Tables, tolerance: float, life_spread: f
     return min(misses, key=misses.__getitem__)
 
 
-def _fit_table(columns: Array, table: Table) -> tuple[Array, float]:
+def _fit_table(columns: Array, table: Tabulated) -> tuple[Array, float]:
     """The weights of the columns at each load, and the worst relative error."""
     sizes = table.sizes.min(axis=0)[:, None]
     weights = least_squares((columns / sizes).T, table.values.T / sizes)

@@ -18,7 +18,7 @@ DEGREE = 5
 _ORDERS = (6, 6, 3, 3, 3, 4, 4, 6, 6, 8)
 
 
-class Samples(NamedTuple):
+class SampledCurves(NamedTuple):
     """Sampled curves that share their weights in a least-squares fit."""
 
     values: Array  # [order, stock, curve]: the curves, then their downward slopes
@@ -32,7 +32,7 @@ class Spline(NamedTuple):
     miss: float  # the worst error, as a multiple of what is allowed
 
 
-def fit_spline(stock: Array, sets: Sequence[Samples], counts: Sequence[int]) -> Spline:
+def fit_spline(stock: Array, sets: Sequence[SampledCurves], counts: Sequence[int]) -> Spline:
     """Knots that serve every curve. They move until the error is even (de Boor, 1973)."""
     counts = [counts[0], *(n for n in counts[1:] if 1.55 * n < len(stock))]
     # Edges are positions among the samples. At first, few knots go to the lowest fifth of them.
@@ -65,7 +65,7 @@ def _even_shares(edges: Array, shares: Array, count: int) -> Array:
 
 
 def _least_squares(
-    stock: Array, knots: Array, sets: Sequence[Samples]
+    stock: Array, knots: Array, sets: Sequence[SampledCurves]
 ) -> tuple[list[Array], Array, Array]:
     """The weights of each set of curves, their precision, and the worst miss at each sample."""
     below = np.maximum(1 - stock[:, None] / knots, 0)

@@ -31,7 +31,7 @@ MOST_CORNERS = 40  # of a repair time with more, each is too slight to need samp
 _ORDERS = (2, 1)  # area, then reach
 
 
-class Table(NamedTuple):
+class Tabulated(NamedTuple):
     """Values, and the sizes that their errors are relative to. The first axis is the load."""
 
     values: Array
@@ -45,11 +45,11 @@ class Tables(NamedTuple):
 
     stock: Array  # the levels x and S
     missing: Array  # m, in gaps between dips
-    early: Table  # [missing]
-    summed: Table  # [missing]: the integral of `early`, over the gap
-    endless: Table  # [order, stock]
-    one_dip: Table  # [order, stock]: `capped` with nothing missing
-    capped: Table  # [missing, order, stock]: the rest. Its sizes multiply those of `one_dip`
+    early: Tabulated  # [missing]
+    summed: Tabulated  # [missing]: the integral of `early`, over the gap
+    endless: Tabulated  # [order, stock]
+    one_dip: Tabulated  # [order, stock]: `capped` with nothing missing
+    capped: Tabulated  # [missing, order, stock]: the rest. Its sizes multiply those of `one_dip`
 
 
 class Resolution(NamedTuple):
@@ -88,9 +88,9 @@ def tabulate(
         missing=resolution.missing,
         early=early,
         summed=summed,
-        endless=Table(endless, sizes * (1 + rise) / 2),
-        one_dip=Table(one_dip, sizes),
-        capped=Table(early_dips[:, :1] - early_dips[:, 1:], length),
+        endless=Tabulated(endless, sizes * (1 + rise) / 2),
+        one_dip=Tabulated(one_dip, sizes),
+        capped=Tabulated(early_dips[:, :1] - early_dips[:, 1:], length),
     )
 
 
@@ -105,7 +105,7 @@ class _Law:
         self.early = np.array([d.early for d in dips])
         self.whole = {n: np.array([d.whole[n] for d in dips]) / self.size for n in _ORDERS}
 
-    def of_missing(self, gap: Array) -> tuple[Table, Table]:
+    def of_missing(self, gap: Array) -> tuple[Tabulated, Tabulated]:
         """`early` and `summed`, whose errors count against the dips and the stock area."""
         integral = running_integral(self.early * np.exp(self.grid), self.step)
         early, summed = (
@@ -113,7 +113,7 @@ class _Law:
         )
         count = 1 + self.frequency * self.missing + early
         stock_area = count * (self.missing + self.depth / 3) + self.missing**2 / (2 * self.size)
-        return Table(early, count), Table(summed / gap, stock_area / gap)
+        return Tabulated(early, count), Tabulated(summed / gap, stock_area / gap)
 
     def early_dips_above(self, stock: Array, spacing: float) -> Array:
         """[missing, order, stock]: the backlog of the `early` dips that would start above a level.

@@ -179,9 +179,9 @@ class EmqBlockData(BlockData):
         self._machine.start_at(current, start)
 
 
-def _within_limits(plant: Plant, name: str, value: float, floor: float) -> float:
+def _within_limits(plant: Plant, name: str, value: float, least: float) -> float:
     """A decision, less any small step past a limit that a solver's tolerances allow."""
-    low = max(getattr(plant, f"min_{name}") or 0.0, floor)
+    low = max(getattr(plant, f"min_{name}") or 0.0, least)
     inside = min(max(value, low * (1 + 1e-12)), getattr(plant, f"max_{name}"))
     return checked(plant, name, inside if abs(inside - value) <= _OVERSTEP * value else value)
 
@@ -250,8 +250,8 @@ class EmqBlock(pyo.Block):
         try:
             with collector_paused():  # collections over a growing model make the build quadratic
                 super().construct(data)
-                # One pass over the new nodes, in place of one for each generation. The oldest is
-                # worth its time only if the block is most of the heap.
+                # Collect once now, or each generation would later scan the new nodes again. A
+                # full collection pays only if the block is most of the heap.
                 if len(self) >= 100:
                     gc.collect(2 if len(self) >= 2000 else 1)
         finally:

@@ -46,7 +46,7 @@ class GapFinder:
         return Gap(self._node, decision, self.origin, self._is_guarded(decision), size)
 
     def value(self, evaluate: Evaluator) -> float:
-        """Of the decision, as the expressions see it."""
+        """The value of the decision, as the expressions see it."""
         decision = self.decision()
         return evaluate(self.origin + self._named if decision is None else decision)
 
@@ -79,7 +79,7 @@ def is_variable(node: Any) -> bool:
 
 
 def _only_variable(named: Any, nodes: list[Any]) -> Any:
-    """The variable that `named` keeps positive. None unless the two are equal where it is so."""
+    """The one variable in `named`, if the two are equal while it is positive; or else None."""
     variables = [node for node in nodes if node.is_variable_type()]
     if len(variables) != 1:
         return None

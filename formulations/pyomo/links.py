@@ -16,12 +16,13 @@ from stlemq_model.core.plant import Plant, paths
 from .values import Evaluator
 
 Links = dict[str, Expr]
-ALL_BUT_ZERO = 1e-12  # of the plant's own value
+ALL_BUT_ZERO = 1e-12  # of the plant's own value: it stands in for a 0, which no plant can have
 
 
 def member(source: Any, index: Any, what: str) -> Any:
     """A member's own entry of an indexed or mapped source; any other source serves every member."""
-    if not (isinstance(source, Mapping) or getattr(source, "is_indexed", bool)()):
+    is_indexed = hasattr(source, "is_indexed") and source.is_indexed()
+    if not (is_indexed or isinstance(source, Mapping)):
         return source
     try:
         return source[index]
@@ -46,11 +47,17 @@ def resolve(plant: Plant, inputs: Mapping[str, Any], index: Any) -> tuple[Plant,
         else:
             links[path] = _without_units(entry)
             if entry.is_variable_type() and entry.value is None:
-                low, high = entry.bounds
-                value = paths(plant)[path]
-                value = value if low is None else max(value, low)
-                entry.set_value(value if high is None else min(value, high), skip_validation=True)
+                _start_within_bounds(entry, paths(plant)[path])
     return plant.replace(constants) if constants else plant, links
+
+
+def _start_within_bounds(variable: Any, value: float) -> None:
+    low, high = variable.bounds
+    if low is not None:
+        value = max(value, low)
+    if high is not None:
+        value = min(value, high)
+    variable.set_value(value, skip_validation=True)
 
 
 def _without_units(entry: Expr) -> Expr:
@@ -68,7 +75,11 @@ class StartingPlants:
         self._found: dict[Hashable, Plant] = {}
 
     def __call__(self, plant: Plant, links: Links, evaluate: Evaluator) -> Plant:
-        """A Param must be valid, but a variable may not have settled yet."""
+        """The plant with its links at their present values.
+
+        If no plant can have those, the variables among them are left out, since a solver may yet
+        move them. A Param with such a value raises `InputError`.
+        """
         if not links:
             return plant
         values = {path: evaluate(link) for path, link in links.items()}
@@ -93,7 +104,7 @@ def _of_params(values: dict[str, float], links: Links) -> dict[str, float]:
 
 
 def solved_plant(plant: Plant, links: Links, evaluate: Evaluator) -> Plant:
-    """The plant with each link at its present value, and one that is 0 at all but 0."""
+    """The plant with each link at its present value. A tiny value stands in for one of 0."""
     values = {path: evaluate(link) for path, link in links.items()}
     values.pop("min_fill_rate", None)  # no figure depends on it
     for path, value in values.items():

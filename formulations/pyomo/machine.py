@@ -1,4 +1,4 @@
-"""A block as it stands: the interface that it offers to solvers, and reads itself by.
+"""A block as it stands now, for solvers and for the block's own methods.
 
 Tools clone models, share variables between blocks and replace components inside expressions. So a
 `Machine` remembers only where to look, and every answer is read from the present expressions.
@@ -46,10 +46,11 @@ class Machine:
         self._surplus = GapFinder(*surplus, self._limits.get("min_rate"))
         self._lot = GapFinder(*lot, self._limits.get("min_threshold"))
         self._cost_rate, self._factors = block.cost_rate, block.scaling_factor
-        self._sizes: dict[str, float] = {}
+        # `start_at` sets these four.
+        self._sizes: dict[str, float] = {}  # of the inputs, by path
         self._usual_lot = 0.0
-        self._started_for: list[float | None] = []
-        self._started_at: list[float | None] = []
+        self._started_for: list[float | None] = []  # the values of `_held_inputs`
+        self._started_at: list[float | None] = []  # the values of the decisions
 
     def links(self) -> Links:
         """What each linked parameter is tied to."""
@@ -64,7 +65,9 @@ class Machine:
     def has_computed_demand(self) -> bool:
         """Whether demand is linked to an expression, and not to one Var or Param."""
         named = self._inputs.get("demand_rate")
-        return named is not None and getattr(named.arg(0), "is_expression_type", bool)()
+        if named is None or named.arg(0).__class__ in native_types:
+            return False
+        return bool(named.arg(0).is_expression_type())
 
     def capacity(self) -> tuple[Expr, Expr]:
         """The greatest rate and threshold."""
@@ -83,6 +86,7 @@ class Machine:
         return Decisions(rate, threshold, stock if is_variable(stock) else None)
 
     def gaps(self) -> list[Gap]:
+        """P - D and S - r, as far as the expressions still hold them in that form."""
         demand = min(self.plant.demand_rate, self._sizes.get("demand_rate", np.inf))
         gaps = self._surplus.gap(demand), self._lot.gap(self._usual_lot)
         return [gap for gap in gaps if gap is not None]
@@ -145,7 +149,7 @@ class Machine:
                     variable.set_value(value / self.unit(variable), skip_validation=True)
         self._scale_limits(sizes, current.min_fill_rate or 0.0)
         self._factors[self._cost_rate] = 1 / (abs(start.cost_rate) or 1)
-        self._started_for, self._started_at = self._settings(), self._values()
+        self._started_for, self._started_at = self._held_inputs(), self._values()
 
     def _scale_limits(self, sizes: Policy, min_fill_rate: float) -> None:
         for key, limit in self._limits.items():
@@ -161,11 +165,11 @@ class Machine:
         return [variable for variable in self._own_decisions() if variable is not None]
 
     def _own_decisions(self) -> Decisions:
-        """Without a safety stock that is an input, and so the host's to start."""
+        """The decisions, less a safety stock that is an input: the host model starts that one."""
         decisions = self.decisions()
-        return (
-            decisions._replace(safety_stock=None) if "safety_stock" in self._inputs else decisions
-        )
+        if "safety_stock" in self._inputs:
+            return decisions._replace(safety_stock=None)
+        return decisions
 
     def box(self) -> list[float | None]:
         """The lower and upper bound of each decision in turn. A fixed one is both of its own."""
@@ -188,7 +192,7 @@ class Machine:
         Raises:
             InputError: It has a value that no plant can have.
         """
-        settings = self._settings()
+        settings = self._held_inputs()
         if settings == self._started_for:
             return False
         for path, value in zip(self._inputs, settings, strict=True):
@@ -197,7 +201,7 @@ class Machine:
                 self.plant.replace({path: value})  # raises unless 0 is allowed
         return True
 
-    def _settings(self) -> list[float | None]:
+    def _held_inputs(self) -> list[float | None]:
         """The values of the inputs that a solver cannot move."""
         if not self._inputs:
             return []

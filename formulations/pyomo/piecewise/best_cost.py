@@ -12,10 +12,10 @@ from stlemq_model.core.evaluation import Evaluation, evaluate
 from stlemq_model.core.parameters import LOADING, linkable, parameters_of, sustainable_rate
 from stlemq_model.core.plant import FREE, Plant, paths
 from stlemq_model.core.search import OutOfReach, best_policies
+from stlemq_model.formulations.pyomo.links import ALL_BUT_ZERO
 
 Point = Mapping[str, float]  # a value for each input, by its path
 
-NO_DEMAND = 1e-12  # of the plant's own demand: a plant cannot have 0, so this stands in for it
 LEAST_STORE = 1e-5  # of a typical lot: a solver cannot tell a smaller store from none
 HEAVIEST_DEMAND = 0.999  # of the sustainable rate, at which repeated breakdowns cost without bound
 
@@ -85,7 +85,7 @@ def typical_lot(plant: Plant) -> float:
 def plant_at(plant: Plant, point: Point) -> Plant:
     """The plant with these inputs. Raises `InputError` if there is no such plant."""
     if point.get("demand_rate") == 0:
-        point = {**point, "demand_rate": NO_DEMAND * plant.demand_rate}
+        point = {**point, "demand_rate": ALL_BUT_ZERO * plant.demand_rate}
     return plant.replace(point)
 
 

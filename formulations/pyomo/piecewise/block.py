@@ -21,7 +21,7 @@ from ..compat import declare_block
 from ..links import Links, member, resolve
 from .best_cost import Axis, best_evaluation
 from .formulation import can_close, formulate
-from .table import Request, Table, tables_for
+from .table import CostTable, Request, tables_for
 
 TOLERANCES = (1e-5, 0.5)  # the least and the most
 SOLVER_SLACK = 1e-5  # of an input's range: how far a MIP solver's tolerances may let it stray
@@ -30,14 +30,14 @@ SOLVER_SLACK = 1e-5  # of an input's range: how far a MIP solver's tolerances ma
 class _Member(NamedTuple):
     """What one member is built from."""
 
-    table: Table
+    table: CostTable
     links: Links
 
 
 class PiecewiseEmqBlockData(BlockData):
     """One machine: a member of a `PiecewiseEmqBlock`."""
 
-    _table: Table
+    _table: CostTable
 
     def evaluation(self) -> Evaluation:
         """The best policy at the present inputs, and its exact figures.
@@ -76,7 +76,7 @@ class PiecewiseEmqBlockData(BlockData):
         except InputError as error:
             raise InputError(f"{self.name}: {error}") from None
 
-    def _build(self, table: Table, links: Links) -> None:
+    def _build(self, table: CostTable, links: Links) -> None:
         axes = table.request.axes
         if not table.pieces and not can_close(axes):
             ranges = " and ".join(f"{path} from {low:g} to {high:g}" for path, low, high in axes)
@@ -171,7 +171,7 @@ class PiecewiseEmqBlock(pyo.Block):
             super().construct(data)
 
     def _member(self, index: Any) -> _Member:
-        """The first member to be built has the tables of all the others made with its own."""
+        """What a member is built from. The first call makes the tables of all members at once."""
         if index not in self._prepared:
             indices = self.index_set() if self.index_set().isfinite() else []
             self._prepare([index, *(i for i in indices if i != index and i not in self)])
@@ -194,11 +194,12 @@ class PiecewiseEmqBlock(pyo.Block):
             )
         # The first input takes few values, and each value of the load needs its own quadrature.
         field = linkable(plant)
-        axes.sort(key=lambda axis: _place(axis.path, field[axis.path]))
+        axes.sort(key=lambda axis: _axis_order(axis.path, field[axis.path]))
         return Request(plant, tuple(axes), self._tolerance), links
 
 
-def _place(path: str, field: str) -> tuple[bool, bool, bool, str]:
+def _axis_order(path: str, field: str) -> tuple[bool, bool, bool, str]:
+    """A demand comes first, then any other input that moves the load, and a store last."""
     return path != "demand_rate", field not in LOADING, path == "max_threshold", path
 
 

@@ -44,7 +44,7 @@ class Line(NamedTuple):
         return np.diff(at) <= RESOLUTION * np.maximum(at[1:], least)
 
 
-class Curve(NamedTuple):
+class CostCurve(NamedTuple):
     """The cost along a stretch of a line on which the machine can run.
 
     Anything that stays between the polylines `lower` and `upper` is nowhere above the true cost,
@@ -68,15 +68,15 @@ class Curve(NamedTuple):
         is_short = np.diff(self.at) <= RESOLUTION * self.at[1:]
         return bool((is_short & (np.abs(np.diff(self.cost)) > 10 * self.allowance[1:])).any())
 
-    def sampled_at(self, at: Array) -> "Curve":
-        return Curve(at, *(np.interp(at, self.at, values) for values in self[1:]))
+    def sampled_at(self, at: Array) -> "CostCurve":
+        return CostCurve(at, *(np.interp(at, self.at, values) for values in self[1:]))
 
-    def between(self, start: float, end: float) -> "Curve":
+    def between(self, start: float, end: float) -> "CostCurve":
         inner = self.at[(start < self.at) & (self.at < end)]
         return self.sampled_at(np.unique(np.concatenate([[start, end], inner])))
 
 
-def measure(lines: Sequence[Line]) -> list[list[Curve]]:
+def measure(lines: Sequence[Line]) -> list[list[CostCurve]]:
     """For each line, a curve for each stretch on which the machine can run.
 
     Each round searches the new samples of all lines in one batch.
@@ -124,9 +124,8 @@ class _Samples:
         matters = np.zeros(len(self.at), dtype=bool)
         for first, stretch in self.stretches().items():
             wanted[first : first + len(stretch.at) - 1] = stretch.parts_wanted()
-            matters[first : first + len(stretch.at)] = (
-                stretch.height(stretch.at, stretch.cost) < 1.5
-            )
+            is_low_on_any_pole = stretch.height(stretch.at, stretch.cost) < 1.5
+            matters[first : first + len(stretch.at)] = is_low_on_any_pole
         wanted[~(matters[:-1] | matters[1:])] = 1
         wanted[self.line.is_resolved(self.at) | (self.rounds >= MOST_ROUNDS)] = 1
         if self.rounds >= FULL_ROUNDS:
@@ -185,7 +184,7 @@ class _Stretch:
         by_chords, by_cubics = (self.chord_error / aim) ** 0.5, (self.cubic_error / aim) ** 0.25
         return np.asarray(np.minimum(by_chords, by_cubics))
 
-    def curve(self) -> Curve:
+    def curve(self) -> CostCurve:
         """The samples, and between them points of the cubics wherever those are the better."""
         is_smooth = self.cubic_error < np.minimum(self.chord_error, self.tightest)
         parts = np.where(is_smooth, np.ceil(np.sqrt(self.chord_error / FILLING / self.tightest)), 1)
@@ -203,9 +202,8 @@ class _Stretch:
         upper = cost - below - SEARCH_ERROR * allowance
         # No margin reaches below 0, where a machine would seem cheaper than a closed one.
         upper = np.where(cost < 0, upper, np.maximum(upper, 0))
-        return Curve(at, cost, allowance, lower, upper).between(
-            *_up_to_one(at, self.height(at, cost))
-        )
+        start, end = _up_to_one(at, self.height(at, cost))  # the curve ends part way up a pole
+        return CostCurve(at, cost, allowance, lower, upper).between(start, end)
 
 
 def _up_to_one(at: Array, height: Array) -> tuple[float, float]:

@@ -21,7 +21,7 @@ from stlemq_model.core.algebra import Array, Expr
 
 from .best_cost import Axis
 from .pieces import Piece
-from .table import Table
+from .table import CostTable
 
 
 def can_close(axes: tuple[Axis, ...]) -> bool:
@@ -29,7 +29,7 @@ def can_close(axes: tuple[Axis, ...]) -> bool:
     return any(axis.path == "demand_rate" and axis.low == 0 for axis in axes)
 
 
-def formulate(block: Any, table: Table, inputs: Mapping[str, Expr]) -> None:
+def formulate(block: Any, table: CostTable, inputs: Mapping[str, Expr]) -> None:
     """Give the block its `cost_rate`, its `running` if it can close, and what defines them."""
     axes = table.request.axes
     pieces = [*table.pieces, _closed(axes)] if can_close(axes) else table.pieces
@@ -64,8 +64,9 @@ def formulate(block: Any, table: Table, inputs: Mapping[str, Expr]) -> None:
 
 def _closed(axes: tuple[Axis, ...]) -> Piece:
     """No demand and no cost, whatever the other input is."""
-    inputs = {axis.path: np.array([axis.low, axis.high][: len(axes)]) for axis in axes}
-    nothing = np.zeros(len(axes))
+    vertices = len(axes)  # one for a lone demand, or else one at each end of the other input
+    inputs = {axis.path: np.array([axis.low, axis.high][:vertices]) for axis in axes}
+    nothing = np.zeros(vertices)
     return Piece(inputs | {"demand_rate": nothing}, nothing, 0.0)
 
 

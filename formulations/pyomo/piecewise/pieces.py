@@ -11,7 +11,7 @@ from scipy.optimize import isotonic_regression
 
 from stlemq_model.core.algebra import Array
 
-from .curves import Curve
+from .curves import CostCurve
 
 
 class Piece(NamedTuple):
@@ -32,20 +32,20 @@ class Polyline(NamedTuple):
         return np.diff(self.cost) / np.diff(self.at)
 
 
-def convex_pieces(curve: Curve) -> list[Polyline]:
+def convex_pieces(curve: CostCurve) -> list[Polyline]:
     """Convex polylines that cover the curve from end to end, between its two limits."""
     pieces: list[Polyline] = []
     first, last = 0, len(curve.at) - 1
     while first < last or not pieces:
         end = _longest_convex(curve, first)
-        part = Curve(*(values[first : end + 1] for values in curve))
+        part = CostCurve(*(values[first : end + 1] for values in curve))
         hull = convex_hull(part.at, part.upper)
         pieces.append(thinned(part.at, hull, np.maximum(part.lower, np.minimum(hull, 0))))
         first = end
     return pieces
 
 
-def _longest_convex(curve: Curve, first: int) -> int:
+def _longest_convex(curve: CostCurve, first: int) -> int:
     """The last sample that one convex piece can reach from the sample `first`."""
     lower = np.minimum(curve.lower, curve.upper)
 

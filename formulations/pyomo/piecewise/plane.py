@@ -8,12 +8,12 @@ import numpy as np
 from stlemq_model.core.algebra import Array
 
 from .best_cost import Axis, BestCost
-from .curves import RESOLUTION, Curve, Line
+from .curves import RESOLUTION, CostCurve, Line
 from .pieces import Piece
-from .strips import THINNING, Fit, Segment, Strip, Trapezoid
+from .strips import THINNING, Segment, Strip, StripPiece, Trapezoid
 
-INTERVALS = 6  # with which each line begins; its neighbours check it, so it needs few
-MOST_LINES = 80  # over the square root of the tolerance; a smooth cost needs at most half
+INTERVALS = 6  # between a line's first samples; its neighbours check it, so it needs few
+MOST_LINES = 80  # divided by the root of the tolerance; a smooth cost needs at most half as many
 EDGE_MARGIN = 1e-3  # of the second input: the most that is left out along a slanted edge
 # In usual costs. A pole is followed less far than with one input, since each step up it takes more
 # strips. It takes fewest along the first input of a plant without a floor, where it runs straight.
@@ -41,12 +41,12 @@ class Plane:
         self.lines = [
             Line(function, self.first, {self.second.path: y}, INTERVALS, height) for y in ends
         ]
-        self._curves: dict[float, list[Curve]] = {}  # by the first input's value
+        self._curves: dict[float, list[CostCurve]] = {}  # by the first input's value
         self._waiting: list[tuple[float, float]] = []
         # A smooth cost needs pieces in proportion to this along each input.
         self._fineness = function.tolerance**-0.5
 
-    def advance(self, found: Sequence[list[Curve]]) -> None:
+    def advance(self, found: Sequence[list[CostCurve]]) -> None:
         if self.lines[0].axis is self.first:
             corner = [self._corner_width] if self._corner_width else []
             self._waiting = list(pairwise(_first_sides(list(chain(*found)), corner)))
@@ -73,7 +73,7 @@ class Plane:
         self.pieces += [self._piece(left, right, fit) for fits in covers for fit in fits]
         return ()
 
-    def _is_last_try(self, left: float, right: float, curves: Iterable[Curve]) -> bool:
+    def _is_last_try(self, left: float, right: float, curves: Iterable[CostCurve]) -> bool:
         """Whether a strip has to do as it is: no strip is narrow enough for a jump or for noise."""
         is_rough = any(curve.has_jump or curve.excess > -THINNING for curve in curves)
         narrowest = 1 / self._fineness if is_rough else 10 * RESOLUTION
@@ -82,7 +82,7 @@ class Plane:
         )
         return is_narrow or len(self._curves) > MOST_LINES * self._fineness
 
-    def _fits(self, left: float, curves: Sequence[Curve], insist: bool) -> list[Fit]:
+    def _fits(self, left: float, curves: Sequence[CostCurve], insist: bool) -> list[StripPiece]:
         """The pieces for one stretch of a strip; none if the strip is too wide."""
         starts, ends = np.array([curve.at[[0, -1]] for curve in curves]).T
         if left < self._corner_width:
@@ -108,7 +108,7 @@ class Plane:
         bend = (edge - Segment(edge[0], edge[-1]).on_lines()) / margin
         return (edge + margin / 4)[[0, -1]], bool(bend.min() >= -0.7 and bend.max() <= 1 / 16)
 
-    def _piece(self, left: float, right: float, fit: Fit) -> Piece:
+    def _piece(self, left: float, right: float, fit: StripPiece) -> Piece:
         first = np.repeat([left, right], [len(fit.left.at), len(fit.right.at)])
         inputs = {self.first.path: first, self.second.path: np.append(fit.left.at, fit.right.at)}
         return Piece(inputs, np.append(fit.left.cost, fit.right.cost), fit.excess)
@@ -129,7 +129,7 @@ def _lines_of(left: float, right: float) -> list[float]:
     return [left, (left + middle) / 2, middle, (middle + right) / 2, right]
 
 
-def _first_sides(curves: Sequence[Curve], fixed: Iterable[float]) -> list[float]:
+def _first_sides(curves: Sequence[CostCurve], fixed: Iterable[float]) -> list[float]:
     """Sides that are as far apart as leaves every curve close to its chords between them."""
     ends = sorted({*fixed, *(float(end) for curve in curves for end in curve.at[[0, -1]])})
     sides = ends[:1]
@@ -140,7 +140,7 @@ def _first_sides(curves: Sequence[Curve], fixed: Iterable[float]) -> list[float]
     return sides
 
 
-def _reach(curve: Curve) -> float:
+def _reach(curve: CostCurve) -> float:
     """The last sample to which a chord from the first stays close to the curve."""
     distance, rise = curve.at[1:] - curve.at[0], curve.cost[1:] - curve.cost[0]
     error = CHORD_ERROR * curve.allowance[1:]

@@ -17,7 +17,7 @@ import numpy as np
 from stlemq_model.core.algebra import Array, Expr
 from stlemq_model.core.search.objective import Index
 
-from .curves import Curve
+from .curves import CostCurve
 from .margins import chord_margins
 from .pieces import Polyline, convex_hull, thinned
 
@@ -47,7 +47,7 @@ class Trapezoid(NamedTuple):
     top: Segment
 
 
-class Fit(NamedTuple):
+class StripPiece(NamedTuple):
     """A convex piece that is nowhere above the cost."""
 
     left: Polyline
@@ -56,7 +56,7 @@ class Fit(NamedTuple):
     worst: float  # the second input where the excess is greatest, on the middle line
 
 
-class Room(NamedTuple):
+class Clearance(NamedTuple):
     """How far something may be raised, and lowered, at each point. Below 0, it has to move."""
 
     up: Array
@@ -67,17 +67,17 @@ class Room(NamedTuple):
 class Strip:
     """The curves on a strip's five lines."""
 
-    def __init__(self, curves: Sequence[Curve]) -> None:
+    def __init__(self, curves: Sequence[CostCurve]) -> None:
         self.curves, self.sides = curves, (curves[0], curves[-1])
 
-    def cover(self, whole: Trapezoid, most: int, insist: bool) -> list[Fit]:
+    def cover(self, whole: Trapezoid, most: int, insist: bool) -> list[StripPiece]:
         """At most `most` pieces that fit, or none if the strip is too wide for that.
 
         With `insist` there are always pieces, though some may have an excess.
         """
         if not insist and not all(self._is_straight(edge) for edge in whole):
             return []
-        fits: list[Fit] = []
+        fits: list[StripPiece] = []
         waiting = deque([(whole, self._fit(whole))])
         while waiting:
             trapezoid, fit = waiting.popleft()
@@ -94,25 +94,29 @@ class Strip:
             waiting += zip(parts, fitted, strict=True)
         return fits
 
-    def _fit(self, trapezoid: Trapezoid) -> Fit:
+    def _fit(self, trapezoid: Trapezoid) -> StripPiece:
         """The hull of the two sides, lowered as far as the lines between them ask."""
         sides = self._sides_of(trapezoid)
         polylines = [_fit_side(side) for side in sides]
         segments, heights = self._segments_of_hull(*polylines)
-        room = self._room(segments, heights)
+        clearance = self._clearance(segments, heights)
         # The share of their allowances by which each segment's two ends have to come down.
-        shares = (-room.up / Segment(room.allowance[0], room.allowance[-1]).on_lines()).max(axis=0)
+        shares = (
+            -clearance.up / Segment(clearance.allowance[0], clearance.allowance[-1]).on_lines()
+        ).max(axis=0)
         if shares.max() > 1e-9:
             polylines = [
                 _lowered(*own, shares) for own in zip(polylines, sides, segments, strict=True)
             ]
             segments, heights = self._segments_of_hull(*polylines)
-            room = self._room(segments, heights)
-        excess = (-room.down / room.allowance).max(axis=0)
+            clearance = self._clearance(segments, heights)
+        excess = (-clearance.down / clearance.allowance).max(axis=0)
         left, right = polylines
-        return Fit(left, right, float(excess.max()), float(segments.middle()[excess.argmax()]))
+        return StripPiece(
+            left, right, float(excess.max()), float(segments.middle()[excess.argmax()])
+        )
 
-    def _sides_of(self, trapezoid: Trapezoid) -> list[Curve]:
+    def _sides_of(self, trapezoid: Trapezoid) -> list[CostCurve]:
         bottom, top = trapezoid
         return [side.between(*ends) for side, *ends in zip(self.sides, bottom, top, strict=True)]
 
@@ -137,20 +141,19 @@ class Strip:
         heights = Segment(np.interp(segments.left, *left), np.interp(segments.right, *right))
         return segments, heights.on_lines()
 
-    def _room(self, segments: Segment, heights: Array) -> Room:
-        """The room of these heights on each line, less what the cost may do between the lines."""
+    def _clearance(self, segments: Segment, heights: Array) -> Clearance:
+        """That of these heights on each line, less what the cost may do between the lines."""
         found = [c.sampled_at(at) for c, at in zip(self.curves, segments.on_lines(), strict=True)]
-        measured = Curve(*np.stack(found, axis=1))
+        measured = CostCurve(*np.stack(found, axis=1))
         below, above = chord_margins(ACROSS, measured.cost).at_samples()
         up, down = measured.upper - below - heights, heights - measured.lower - above
-        return Room(up, down, measured.allowance)
+        return Clearance(up, down, measured.allowance)
 
     def _spare(self, segments: Segment) -> Array:
         """The share of the allowance that is left after fitting a straight line to each segment."""
         ends = (np.interp(at, c.at, c.upper) for c, at in zip(self.sides, segments, strict=True))
-        room = self._room(segments, Segment(*ends).on_lines())
-        spare = (room.up / room.allowance).min(axis=0) + (room.down / room.allowance).min(axis=0)
-        return np.asarray(spare)
+        up, down, allowance = self._clearance(segments, Segment(*ends).on_lines())
+        return np.asarray((up / allowance).min(axis=0) + (down / allowance).min(axis=0))
 
     def _is_straight(self, segments: Segment) -> Index:
         """Whether the cost is straight enough along each segment for it to be a piece's edge."""
@@ -178,12 +181,12 @@ class Strip:
         return Segment(cuts.left[best], cuts.right[best]), at_corner
 
 
-def _fit_side(side: Curve) -> Polyline:
+def _fit_side(side: CostCurve) -> Polyline:
     hull = convex_hull(side.at, side.upper)
     return thinned(side.at, hull, hull - THINNING * side.allowance)
 
 
-def _lowered(polyline: Polyline, side: Curve, ends: Array, shares: Array) -> Polyline:
+def _lowered(polyline: Polyline, side: CostCurve, ends: Array, shares: Array) -> Polyline:
     """A side, at least `shares` of the allowance lower at the segments' `ends`."""
     drops, wanted = np.zeros(len(polyline.at)), shares * np.interp(ends, side.at, side.allowance)
     before = np.searchsorted(polyline.at, ends, side="right") - 1

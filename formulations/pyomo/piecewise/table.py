@@ -13,11 +13,11 @@ from stlemq_model.core.plant import Plant
 from stlemq_model.core.progress import progress
 
 from .best_cost import Axis, BestCost, best_costs
-from .curves import Curve, Line, measure
+from .curves import CostCurve, Line, measure
 from .pieces import Piece, convex_pieces
 from .plane import Plane
 
-INTERVALS = 16  # with which the measuring of a lone input begins
+INTERVALS = 16  # between the first samples of a table with one input
 POLE_HEIGHT = 1000  # in usual costs; it keeps the coefficients in a sane range
 TOGETHER = 20  # tables that are made side by side, which bounds the memory
 
@@ -31,7 +31,7 @@ class Request(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Table:
+class CostTable:
     """A lower bound on a machine's best cost: at any inputs, the lowest of the pieces there.
 
     Where there is no piece, the machine cannot run.
@@ -55,10 +55,10 @@ class Table:
         return self
 
 
-_IN_USE: WeakValueDictionary[Request, Table] = WeakValueDictionary()
+_IN_USE: WeakValueDictionary[Request, CostTable] = WeakValueDictionary()
 
 
-def tables_for(requests: Sequence[Request]) -> list[Table]:
+def tables_for(requests: Sequence[Request]) -> list[CostTable]:
     """The table for each request. One that some block still holds is not made again."""
     tables = {request: table for request in requests if (table := _IN_USE.get(request))}
     missing = [request for request in dict.fromkeys(requests) if request not in tables]
@@ -72,12 +72,15 @@ def tables_for(requests: Sequence[Request]) -> list[Table]:
                 for maker in busy:
                     maker.advance(list(islice(found, len(maker.lines))))
             for request, maker in zip(group, makers, strict=True):
-                tables[request] = _IN_USE[request] = Table(request, tuple(maker.pieces))
+                tables[request] = _IN_USE[request] = CostTable(request, tuple(maker.pieces))
     return [tables[request] for request in requests]
 
 
 def _own_costs(requests: Sequence[Request]) -> list[float]:
-    """The controllable cost of each plant as it stands, or without what keeps it from running."""
+    """The controllable cost of each plant as it stands.
+
+    One that cannot run is costed with single breakdowns and without its floor.
+    """
     plants = [request.plant for request in requests]
     costs = best_costs([(plant, {}) for plant in plants])
     stuck = np.flatnonzero(np.isnan(costs))
@@ -102,7 +105,7 @@ class _OneLine:
         self.lines = [Line(function, axis, held, INTERVALS, POLE_HEIGHT)]
         self.pieces: list[Piece] = []
 
-    def advance(self, found: Sequence[list[Curve]]) -> None:
+    def advance(self, found: Sequence[list[CostCurve]]) -> None:
         line = self.lines.pop()
         for curve in found[0]:
             for at, costs in convex_pieces(curve):

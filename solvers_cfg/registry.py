@@ -55,7 +55,7 @@ def register_solver(
     Args:
         name: What `solver=` will call it.
         run: `run(problem, options)` returns the (rate, threshold) where it ends. `problem` has
-            `start`, `lower`, `upper`, `cost(policy)`, `derivatives(policy)` and `record(policy)`.
+            `start`, `lower`, `upper`, `cost(point)`, `derivatives(point)` and `record(point)`.
         defaults: The solver's options, with their default values.
         handles: "safety_stock" if `run` can take and return the third variable of a free safety
             stock, and "min_fill_rate" if it keeps `problem.excess(point)` at or below 0. It is
@@ -98,11 +98,12 @@ def require_solver(name: object) -> str:
 def options_for(name: str, *changes: Mapping[str, Any], polish: bool = False) -> Options:
     """A solver's defaults with a user's changes, the later over the earlier."""
     if shipped := _SHIPPED.get(require_solver(name)):
-        options, open_ended = defaults(shipped.table, *["polish"] * polish), shipped.open_ended
-    else:
-        options, open_ended = (
-            (_registered[name].defaults, False) if name in _registered else ({}, True)
-        )
+        layers = ["polish"] if polish else []
+        options, open_ended = defaults(shipped.table, *layers), shipped.open_ended
+    elif name in _registered:
+        options, open_ended = _registered[name].defaults, False
+    else:  # pyomo:NAME
+        options, open_ended = {}, True
     for layer in changes:
         options = override(name, options, layer, open_ended)
     return options

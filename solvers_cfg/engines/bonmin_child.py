@@ -116,7 +116,7 @@ def solve(problem: Minlp, options: Options) -> Reply:
     watcher = _Watcher(problem, options.get("cutoff", math.inf))
     expressions = {"x": x, "p": p, "f": problem.f(x, p) + watcher(x), "g": problem.g(x, p)}
     ours: Options = {"discrete": problem.discrete.tolist(), "bonmin": {"sb": "yes"} | plain}
-    # Without the Hessian, CasADi would differentiate the objective to learn which those are.
+    # Without a Hessian, CasADi would differentiate the objective to find the nonlinear variables.
     ours["pass_nonlinear_variables"] = plain.get("hessian_approximation", "exact") == "exact"
     solver = ca.nlpsol("bonmin", "bonmin", expressions, _SETTINGS | problem.derivatives | ours)
     try:

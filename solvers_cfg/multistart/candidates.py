@@ -12,7 +12,7 @@ from stlemq_model.solvers_cfg.engines.nlp import Numbers
 from stlemq_model.solvers_cfg.plugin.compiler.parsing import Index
 
 from .bounds import PolicyBounds
-from .lagrangian import Lagrangian
+from .lagrangian import PlanLagrangian
 from .subproblems import BINARY, RATE, SAFETY_STOCK, SHARE, THRESHOLD
 
 _MOST_KEPT = 3  # local minima of each instance
@@ -58,7 +58,9 @@ class _LagrangianObjective(Objective):
     Its tolerances are relative, so `size`, a machine's usual cost, is added to each change.
     """
 
-    def __init__(self, lagrangian: Lagrangian, instances: Sequence[Instance], size: float) -> None:
+    def __init__(
+        self, lagrangian: PlanLagrangian, instances: Sequence[Instance], size: float
+    ) -> None:
         incidence, translation = lagrangian.incidence, lagrangian.incidence.translation
         subproblems, shares, bounds, dual_factors, binaries = zip(*instances, strict=True)
         demands, boxes = zip(*bounds, strict=True)
@@ -105,7 +107,11 @@ class _LagrangianObjective(Objective):
 
 
 def find_candidates(
-    lagrangian: Lagrangian, numbers: Numbers, instances: Sequence[Instance], size: float, grid: Grid
+    lagrangian: PlanLagrangian,
+    numbers: Numbers,
+    instances: Sequence[Instance],
+    size: float,
+    grid: Grid,
 ) -> list[list[Candidate]]:
     """Each instance's lowest local minima that meet its constraints, the lowest first."""
     objective = _LagrangianObjective(lagrangian, instances, size)

@@ -94,10 +94,11 @@ class _TermChanges(NamedTuple):
     values: Array
 
 
-class Lagrangian:
-    """Its changes are in the NLP's scaling, and are negative where a move pays.
+class PlanLagrangian:
+    """The Lagrangian of a plan, around one solution.
 
-    `checkpoint` is called now and then during an evaluation, and may raise to end it.
+    Its changes are in the NLP's scaling, and are negative where a move pays. `checkpoint` is called
+    now and then during an evaluation, and may raise to end it.
     """
 
     def __init__(
@@ -175,7 +176,7 @@ class Lagrangian:
         return np.where(moves[:, None], moved[self.incidence.role[columns], trials], held)
 
     def _present_values(self, incidence: _BatchIncidence) -> Array:
-        """Of a batch's terms, as far as a subproblem can change them."""
+        """The values of those of a batch's terms that a subproblem can change."""
         batch, terms = incidence.batch, np.unique(incidence.terms)
         values = np.zeros((len(batch.rows), 1))
         variables = self._held[batch.columns[terms]].T[..., None]

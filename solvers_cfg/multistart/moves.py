@@ -11,7 +11,7 @@ from stlemq_model.solvers_cfg.engines.nlp import Numbers
 
 from .bounds import HeldPlan
 from .candidates import Candidate, Instance, find_candidates
-from .lagrangian import Lagrangian
+from .lagrangian import PlanLagrangian
 from .subproblems import ABSENT, BINARY, SHARE
 
 Move = tuple[Candidate, ...]  # of different subproblems
@@ -39,7 +39,12 @@ class Neighbourhood:
     """
 
     def __init__(
-        self, lagrangian: Lagrangian, plan: HeldPlan, numbers: Numbers, size: float, depth: Depth
+        self,
+        lagrangian: PlanLagrangian,
+        plan: HeldPlan,
+        numbers: Numbers,
+        size: float,
+        depth: Depth,
     ) -> None:
         self._lagrangian, self._plan, self._numbers = lagrangian, plan, numbers
         self._size, self._depth = size, depth
@@ -119,7 +124,7 @@ class Neighbourhood:
         return others
 
     def _other_shares(self, chosen: Sequence[int]) -> list[Candidate]:
-        """Idling, waking and the like: at either end of a share, and at its local minima."""
+        """Candidates at other shares: the least, the most, and any local minimum between them."""
         count = self._depth.shares
         sharing = [i for i in chosen if i in self._ranges]
         shares = [(i, share) for i in sharing for share in np.linspace(*self._ranges[i], count)]
@@ -159,8 +164,10 @@ class Neighbourhood:
     def _in_bulk(self, singles: Sequence[Candidate]) -> Iterator[Move]:
         """Many subproblems at once.
 
-        If all that gain move together, they shift the duals against themselves. So a set that
-        leaves the constraints as full as they were comes first, and ever smaller sets come last.
+        If all that would gain alone move together, the duals shift and the gain may vanish. So the
+        first set leaves the shared constraints about as full as they were: if three machines give
+        up 100 units of a store, others take them. Then come all that gain, and ever smaller sets
+        of those that gain most.
         """
         gainers = self._gainers(singles)
         if gainers and len(balanced := _balanced(singles)) > 1:
@@ -172,8 +179,8 @@ class Neighbourhood:
 
     def _exchanges(self, singles: Sequence[Candidate]) -> Iterator[Move]:
         """Two subproblems take each other's shares, each with its best policy there."""
-        keenest = dict.fromkeys(single.instance.subproblem for single in singles)
-        sharing = [i for i in keenest if i in self._ranges]
+        by_gain = dict.fromkeys(single.instance.subproblem for single in singles)
+        sharing = [i for i in by_gain if i in self._ranges]
         instances: list[Instance] = []
         for pair in combinations(sharing[:_MOST_COMBINED], 2):
             shares = [self._share_of(*pair), self._share_of(*pair[::-1])]
@@ -196,7 +203,11 @@ def _pairs(singles: Sequence[Candidate]) -> list[Move]:
 
 
 def _balanced(singles: Sequence[Candidate]) -> Move:
-    """What the subproblems would choose at the duals where they fill the constraints as before."""
+    """The moves that leave the shared constraints about as full as they were.
+
+    Higher duals make the subproblems choose moves that use less. So a factor on the duals is
+    bisected, until the chosen moves together use about as much as before.
+    """
 
     def chosen(dual_factor: float) -> Move:
         best: dict[int, tuple[float, Candidate]] = {}

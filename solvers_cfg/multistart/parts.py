@@ -23,7 +23,7 @@ from stlemq_model.solvers_cfg.plugin.compiler.translation import Translation
 from .subproblems import ABSENT, Subproblem
 
 
-class Part:
+class PlanPart:
     """Some subproblems with all that they are tied to.
 
     `free` marks the columns that belong to the part, and `terms` its terms in each batch.
@@ -81,7 +81,7 @@ class Part:
 
 def independent_parts(
     translation: Translation, numbers: Numbers, subproblems: Sequence[Subproblem]
-) -> list[Part]:
+) -> list[PlanPart]:
     """The parts that hold a subproblem.
 
     Those with just one count as a single part: the Lagrangian is exact for them, so they can all
@@ -98,7 +98,7 @@ def independent_parts(
     for labels in groups:
         own = [subproblem for label in labels for subproblem in members[label]]
         terms = [np.isin(of_batch, labels) | (len(groups) == 1) for of_batch in of_terms]
-        parts.append(Part(translation, own, np.isin(of_columns, labels), terms))
+        parts.append(PlanPart(translation, own, np.isin(of_columns, labels), terms))
     return parts
 
 

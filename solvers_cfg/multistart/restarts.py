@@ -18,9 +18,9 @@ from stlemq_model.solvers_cfg.plugin.reformulation.scaling import LARGE_PLAN
 from stlemq_model.solvers_cfg.settings import Options, layer
 
 from .bounds import HeldPlan
-from .lagrangian import Incidence, Lagrangian
+from .lagrangian import Incidence, PlanLagrangian
 from .moves import QUICK, THOROUGH, Move, Neighbourhood
-from .parts import Part, independent_parts
+from .parts import PlanPart, independent_parts
 from .subproblems import ABSENT, BINARY, SHARE, Subproblem
 
 # Effort is counted in IPOPT's iterations and never timed, so that the search is repeatable. A
@@ -28,7 +28,8 @@ from .subproblems import ABSENT, BINARY, SHARE, Subproblem
 _BUILDING = 60  # iterations that take as long as building and reading a model
 _ONE_INSTANCE = 25  # the same for solving one instance of every subproblem
 _SMALL_EFFORT = 60_000_000  # iterations times size: what any part may take, some seconds
-_FEW, _EFFORT_FOR_FEW = 10, 2000  # subproblems that are searched well, however large they are
+_FEW = 10  # subproblems that are searched thoroughly, however large they are
+_EFFORT_FOR_FEW = 2000  # the iterations that such a part may take
 _THOROUGH_UP_TO = 25_000  # instructions to evaluate every subproblem once
 _LARGEST_GROUP = 3_000_000  # the same, unless the part itself is larger
 _BETTER = 1e-7  # of a machine's usual cost: less is only IPOPT's tolerance
@@ -41,7 +42,7 @@ class _OutOfTime(Exception):
 class _PartSearch:
     """The state of the search in one independent part: what it has spent, and whose turn it is."""
 
-    def __init__(self, job: Job, part: Part, incidence: Incidence, first: Outcome) -> None:
+    def __init__(self, job: Job, part: PlanPart, incidence: Incidence, first: Outcome) -> None:
         self._job, self.part, self.incidence = job, part, incidence
         count = len(part.subproblems)
         self.effort_left = max(2 * (_BUILDING + first.iterations), _SMALL_EFFORT / part.size)
@@ -86,7 +87,7 @@ class _PartSearch:
 
 
 class Search:
-    """`best` is the best outcome so far, beginning with the first."""
+    """The search of one plan. `best` is the best outcome so far, beginning with the first."""
 
     def __init__(
         self,
@@ -122,7 +123,11 @@ class Search:
         return "effort_limit" if any(part.has_moves for part in self._parts) else "no_better_move"
 
     def polish(self) -> None:
-        """IPOPT's test allows for large multipliers, so it leaves an idle machine a little cost."""
+        """Solve once more from the best outcome, to a tighter tolerance.
+
+        IPOPT loosens its test where multipliers are large, as an idle machine's are. So a restart
+        leaves such a machine a little cost.
+        """
         shares = any(own.columns[SHARE] != ABSENT for own in self._subproblems)
         if shares and self.improvements and not self._job.out_of_time:
             options = restart_options(self._job) | {"mu_init": 1e-7, "compl_inf_tol": 1e-8}
@@ -158,7 +163,7 @@ class Search:
             f"Searching for moves of {len(part.group)} machines after {self.restarts} restarts\n"
         )
         neighbourhood = Neighbourhood(
-            Lagrangian(part.incidence, self._numbers, self.best, self._checkpoint),
+            PlanLagrangian(part.incidence, self._numbers, self.best, self._checkpoint),
             HeldPlan(self._translation, self._translation.point(self._numbers, self.best).values),
             self._numbers,
             self._usual_cost,
@@ -179,7 +184,7 @@ class Search:
             start[columns[columns != ABSENT]] = candidate.x[columns != ABSENT]
             if columns[BINARY] != ABSENT:
                 binaries.append(columns[BINARY])
-        numbers = holding(self._numbers._replace(x0=start), binaries)
+        numbers = with_columns_held(self._numbers._replace(x0=start), binaries)
         self.restarts += 1
         outcome = self._in_stages(part, neighbourhood, move, numbers)
         outcome = outcome or self._directly(part, neighbourhood, move, numbers)
@@ -197,7 +202,9 @@ class Search:
     ) -> Outcome:
         """A machine that the move idles is held so at first, or it would be woken at once."""
         idled = [c.instance.subproblem for c in move if neighbourhood.is_idle(c)]
-        outcome = part.solve(holding(numbers, part.incidence.columns[idled, SHARE]), self.best)
+        outcome = part.solve(
+            with_columns_held(numbers, part.incidence.columns[idled, SHARE]), self.best
+        )
         if idled and self._is_better(outcome):  # the answer and its duals are of the whole model
             outcome = part.solve(numbers._replace(x0=outcome.x), self.best)
         return outcome
@@ -212,7 +219,7 @@ class Search:
         if len(part.part.subproblems) < LARGE_PLAN:
             return None
         closed = part.incidence.columns[neighbourhood.closed_after(move)]
-        held = holding(numbers, closed[closed != ABSENT])
+        held = with_columns_held(numbers, closed[closed != ABSENT])
         held = _without_constant_rows(self._translation, held)
         machines = (machine for own in part.part.subproblems for machine in own.machines)
         if (away := away_from_the_edge(machines, self._translation, held)) is None:
@@ -245,7 +252,7 @@ def restart_options(job: Job) -> Options:
     return changes | {"max_iter": job.options.get("max_iter", changes["max_iter"])}
 
 
-def holding(numbers: Numbers, columns: list[int] | Index) -> Numbers:
+def with_columns_held(numbers: Numbers, columns: list[int] | Index) -> Numbers:
     """The numbers with these columns held at their start."""
     lower, upper = numbers.lbx.copy(), numbers.ubx.copy()
     lower[columns] = upper[columns] = numbers.x0[columns]

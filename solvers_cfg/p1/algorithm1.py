@@ -33,7 +33,9 @@ def _solve_for(problem: Problem, x: Array, i: int) -> float:
     """
 
     def slope(value: float) -> float:
-        return float(problem.in_log(np.where(np.arange(len(x)) == i, value, x))[1][i])
+        moved = x.copy()
+        moved[i] = value
+        return float(problem.in_log(moved).gradient[i])
 
     here, step = float(x[i]), 0.01
     direction = -np.sign(slope(here))

@@ -27,12 +27,13 @@ def algorithm2(problem: Problem, options: Options) -> Attempt:
     if point is None:
         message = "a barrier needs a start that meets the floor, and none was found near this one"
         return Attempt.at(problem.start, 0, "failed", message)
-    natural = options["barrier_share"] * problem.size / _bounds_barrier(problem, problem.typical)[0]
+    typical_barrier = _bounds_barrier(problem, problem.typical).value
+    natural = options["barrier_share"] * problem.size / typical_barrier
     eta, steps = options["eta"] or 10.0 ** round(math.log10(natural)), 0
     while True:
         point, taken, settled = _centre(problem, eta, point, options["max_iter"] - steps)
         steps += taken
-        cost, term = problem.peek(point)[0], eta * _barrier(problem, point)[0]
+        cost, term = problem.peek(point).value, eta * _barrier(problem, point).value
         problem.record(point, eta, cost + term, term)
         if not settled or not term >= options["tol"] * max(abs(cost), 1e-6 * problem.size):
             return Attempt.at(point, steps, None if settled else "iteration_limit")

@@ -32,6 +32,7 @@ def toward_floor(problem: Problem, point: Array, excess: float) -> Array:
 
 
 def _onto_bound(problem: Problem, here: Lagrangian, i: int) -> Lagrangian:
+    """With variable i on its downhill bound, if that is near and no dearer; or else `here`."""
     point = here.point
     bound, slopes = here.downhill_bound[i], np.abs(here.gradient)
     gaps, gap = np.abs(here.downhill_bound - point), bound - point[i]

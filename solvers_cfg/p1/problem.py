@@ -148,7 +148,8 @@ class Problem:
             self._call()
         size = self.form.size
         column = self._results.reshape(-1, 1 + size + size**2)[function].copy()
-        return Derivatives(float(column[0]), column[1:][:size], column[1:][size:].reshape(size, -1))
+        gradient, hessian = column[1 : 1 + size], column[1 + size :].reshape(size, size)
+        return Derivatives(float(column[0]), gradient, hessian)
 
     @contextmanager
     def building(self) -> Iterator[None]:

@@ -1,4 +1,4 @@
-"""From a model to a checked answer, by one run of IPOPT and what it may take to pass the check."""
+"""From a model to a checked answer: a run of IPOPT, and further runs if the check needs them."""
 
 from dataclasses import dataclass, field
 from typing import Any
@@ -30,7 +30,7 @@ class Answer:
     status: str  # IPOPT's or Bonmin's word, or one of the three above
     point: ModelPoint | None = None
     feasible: bool = False  # the point has passed the check
-    objective: float | None = None  # by the model's own expression, if it has
+    objective: float | None = None  # by the model's own expression; None unless it is feasible
     reason: str | None = None  # names a constraint or a variable
     run: tuple[Numbers, Outcome] | None = None  # that found the point, if it is feasible
     extra: dict[str, Any] = field(default_factory=dict)
@@ -65,8 +65,8 @@ def conclude(job: Job, translation: Translation, numbers: Numbers, outcome: Outc
     if not outcome.converged:
         return failure(translation, numbers, outcome)
     answer, found = checked(job, translation, numbers, outcome)
-    if clearer := _with_clear_objective(job, answer):
-        return clearer
+    if rescaled := _rescaled_answer(job, answer):
+        return rescaled
     count = len(found.excesses)
     scaled_down = translation.row_scales[1 : 1 + count] < 1
     loose = (np.array(found.excesses) > _AIM * job.tolerance) & scaled_down
@@ -86,11 +86,11 @@ def conclude(job: Job, translation: Translation, numbers: Numbers, outcome: Outc
     return answer
 
 
-def _with_clear_objective(job: Job, answer: Answer) -> Answer | None:
+def _rescaled_answer(job: Job, answer: Answer) -> Answer | None:
     """Another answer, if the objective was scaled so far down that any point might pass."""
     if answer.objective is None or answer.run is None:
         return None
-    translation = answer.translation.clearer(answer.objective)
+    translation = answer.translation.with_objective_rescaled(answer.objective)
     if translation is None:
         return None
     numbers, outcome = answer.run
@@ -106,6 +106,7 @@ def _with_clear_objective(job: Job, answer: Answer) -> Answer | None:
 def checked(
     job: Job, translation: Translation, numbers: Numbers, outcome: Outcome
 ) -> tuple[Answer, Audit]:
+    """The outcome as an answer, after the check on the model's own expressions."""
     point = translation.point(numbers, outcome)
     with job.timed("check"), collector_paused():
         found = audit(
@@ -117,7 +118,7 @@ def checked(
             objective_slack=1e-8 / abs(translation.row_scales[0]),
         )
     if found.faults:
-        return Answer(translation, FAILED_CHECK, point, reason=found.faults[0].message), found
+        return Answer(translation, FAILED_CHECK, point, reason=found.faults[0]), found
     answer = Answer(translation, outcome.status, point, True, found.objective)
     answer.run = numbers, outcome
     return answer, found

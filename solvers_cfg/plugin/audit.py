@@ -19,23 +19,17 @@ _AGREEMENT = 1e-6  # relative, and in a constraint absolute too: far above round
 _ROUNDING = 1e-12  # relative: what the order of operations may do to a sum or to a variable
 
 
-class Fault(NamedTuple):
-    """A reason not to call an answer a solution."""
-
-    message: str
-    row: int | None = None  # 0 is the objective, and the constraints follow
-
-
 class Audit(NamedTuple):
     """What the check found."""
 
     objective: float | None
-    mismatches: list[Fault]  # the solver worked on something else than the model
-    violations: list[Fault]  # the point is not feasible
+    mismatches: list[str]  # messages: the solver worked on something other than the model
+    violations: list[str]  # messages: the point is not feasible
     excesses: list[float]  # for each constraint, how far it is from being met
 
     @property
-    def faults(self) -> list[Fault]:
+    def faults(self) -> list[str]:
+        """The reasons not to call the answer a solution."""
         return self.mismatches + self.violations
 
 
@@ -90,18 +84,17 @@ def audit(
         body = components.objective.expr
         objective = judge.evaluate(body)
         if not judge.agrees(body, objective, claimed[0], objective_slack):
-            mismatches.append(_mismatch(components.objective, 0, objective, claimed[0]))
+            mismatches.append(_mismatch(components.objective, objective, claimed[0]))
     parts = [c.to_bounded_expression(evaluate_bounds=True) for c in components.constraints]
     bodies = judge.evaluate.each([body for _, body, _ in parts])
     for row, constraint in enumerate(components.constraints, start=1):
         (lower, body, upper), value = parts[row - 1], bodies[row - 1]
         if not judge.agrees(body, value, claimed[row], _AGREEMENT):
-            mismatches.append(_mismatch(constraint, row, value, claimed[row]))
+            mismatches.append(_mismatch(constraint, value, claimed[row]))
         excess = excess_over(value, lower, upper)
         excesses.append(excess)
         if excess > tolerance and excess > tolerance + _ROUNDING * judge.size(body):
-            message = f"{constraint.name} is violated by {excess:.3g} in the model's units"
-            violations.append(Fault(message, row))
+            violations.append(f"{constraint.name} is violated by {excess:.3g} in the model's units")
     return Audit(objective, mismatches, violations, excesses)
 
 
@@ -112,14 +105,13 @@ def excess_over(value: float, lower: float | None, upper: float | None) -> float
     return max(0.0, below, above)
 
 
-def _outside_bounds(variables: Sequence[Any], values: Sequence[float]) -> Iterable[Fault]:
+def _outside_bounds(variables: Sequence[Any], values: Sequence[float]) -> Iterable[str]:
     for variable, value in zip(variables, values, strict=True):
         if not math.isfinite(value) or excess_over(value, *variable.bounds):
-            yield Fault(f"{variable.name} = {value!r} is outside its bounds {variable.bounds}")
+            yield f"{variable.name} = {value!r} is outside its bounds {variable.bounds}"
         elif variable.is_integer() and value != round(value):
-            yield Fault(f"{variable.name} = {value!r} is not a whole number")
+            yield f"{variable.name} = {value!r} is not a whole number"
 
 
-def _mismatch(owner: Any, row: int, value: float, claimed: float) -> Fault:
-    message = f"{owner.name} is {value:.10g} at the point found, but the solver saw {claimed:.10g}"
-    return Fault(message, row)
+def _mismatch(owner: Any, value: float, claimed: float) -> str:
+    return f"{owner.name} is {value:.10g} at the point found, but the solver saw {claimed:.10g}"

@@ -120,15 +120,15 @@ def meaningless_policy(
 
     for machine in machines:
         policy, evaluate = machine.decisions(), Evaluator(partial(read, machine))
-        for decision, floor, name in (
+        for decision, origin, name in (
             (policy.rate, machine.demand(), "a demand of {:.6g} that it serves"),
             (policy.threshold, machine.safety_stock(), "its safety stock of {:.6g}"),
         ):
             if decision is None or not (id(decision) in values or decision.fixed):
                 continue
-            if evaluate(decision) < evaluate(floor) - _SHORT * machine.plant.demand_rate:
+            if evaluate(decision) < evaluate(origin) - _SHORT * machine.plant.demand_rate:
                 return (
-                    f"{decision.name} is below {name.format(evaluate(floor))}, where a machine's "
-                    "figures mean nothing; add a constraint that keeps it above"
+                    f"{decision.name} is below {name.format(evaluate(origin))}, where a "
+                    "machine's figures mean nothing; add a constraint that keeps it above"
                 )
     return None

@@ -9,7 +9,7 @@ import numpy as np
 from stlemq_model.core.algebra import Array
 from stlemq_model.solvers_cfg.engines.bonmin import FAILED, INFEASIBLE, SOLVED, UNBOUNDED, Tree
 from stlemq_model.solvers_cfg.engines.nlp import OUT_OF_TIME, Numbers, Outcome
-from stlemq_model.solvers_cfg.multistart.restarts import holding, restart_options
+from stlemq_model.solvers_cfg.multistart.restarts import restart_options, with_columns_held
 
 from .answer import UNPROVEN, Answer, checked, conclude, descend, failure
 from .compiler.translation import Translation
@@ -24,14 +24,14 @@ _SLACK = 1e-4
 def solve_with_integers(
     job: Job, translation: Translation, numbers: Numbers, improve: Callable[[Answer], Answer]
 ) -> Answer:
-    """The better of the start and Bonmin's solution, after `improve` has had its turn on it."""
+    """The better of the start and Bonmin's solution, passed through the search `improve`."""
     at_start = translation.program.nlp.rows(numbers.x0, numbers.p)[0]
-    if clear := translation.clearer(at_start / translation.row_scales[0]):
-        translation, numbers = clear, numbers._replace(p=clear.parameters())
+    if rescaled := translation.with_objective_rescaled(at_start / translation.row_scales[0]):
+        translation, numbers = rescaled, numbers._replace(p=rescaled.parameters())
     scale = translation.row_scales[0]
 
     start = _from_start(job, translation, numbers)
-    cutoff = job.extra_options.get("cutoff")
+    cutoff = job.bonmin_options.get("cutoff")
     if cutoff is not None and _cost(start, scale) >= scale * cutoff:
         start = None
     tree = search_tree(job, translation, numbers, _cost(start, scale))
@@ -39,9 +39,10 @@ def solve_with_integers(
         return Answer(translation, UNBOUNDED)
     found = None if tree.x is None else _polished(job, translation, numbers, tree.x)
     if found and found.translation.row_scales[0] != scale and tree.status == SOLVED:
-        # The objective was scaled out of sight, so the integers were chosen blindly too.
-        clear = found.translation
-        again = solve_with_integers(job, clear, numbers._replace(p=clear.parameters()), improve)
+        # The polish found the objective scaled too far down, so Bonmin could not judge it either.
+        rescaled = found.translation
+        own_numbers = numbers._replace(p=rescaled.parameters())
+        again = solve_with_integers(job, rescaled, own_numbers, improve)
         if again.feasible:
             return again
         tree = Tree(again.status, tree.x, again.reason)
@@ -83,7 +84,7 @@ def _with_integers_held(
 ) -> tuple[Numbers, Outcome]:
     """The NLP that is left with the integers of x, and x as an outcome of it that has no duals."""
     x = np.where(translation.discrete, np.round(x), x)
-    held = holding(numbers._replace(x0=x), np.flatnonzero(translation.discrete))
+    held = with_columns_held(numbers._replace(x0=x), np.flatnonzero(translation.discrete))
     value = translation.program.nlp.rows(x, numbers.p)[0]
     no_duals = np.full(len(x), np.nan), np.full(len(held.lbg), np.nan)
     return held, Outcome(SOLVED, x, value, *no_duals)
@@ -140,7 +141,7 @@ def _without_solution(job: Job, translation: Translation, numbers: Numbers, tree
         return replace(failure(translation, numbers, relaxed), point=None)
     if tree.failure:
         return Answer(translation, FAILED, reason=f"{tree.failure}, and no solution was found")
-    wanted = "is better than the cutoff" if "cutoff" in job.extra_options else "is feasible"
+    wanted = "is better than the cutoff" if "cutoff" in job.bonmin_options else "is feasible"
     return Answer(
         translation, INFEASIBLE, reason=f"Bonmin found no choice of integers that {wanted}"
     )

@@ -48,7 +48,7 @@ class Job:
 
         self.layers = ["blocks"] if self.machines else []  # of the default options
         self.options = ipopt_options(defaults("pyomo-ipopt", *self.layers) | given)
-        self.extra_options: Options = {}  # Bonmin's own
+        self.bonmin_options: Options = {}
         self.warm = self.options.get("warm_start_init_point") == "yes"
         self.tolerance = self.options.get("constr_viol_tol", 1e-4)  # IPOPT's default
         self._files = ExitStack()
@@ -129,7 +129,8 @@ class Job:
 
 def refuse_discrete(translation: Translation) -> None:
     free = translation.discrete & translation.program.live_columns
-    for variable in (v for v, bad in zip(translation.parsed.variables, free, strict=True) if bad):
+    if free.any():
+        variable = translation.parsed.variables[free.argmax()]
         raise InputError(
             f"{variable.name} is a free discrete variable, and IPOPT solves continuous problems "
             "only; use stlemq.bonmin, fix it, or relax it with 'core.relax_integer_vars'"

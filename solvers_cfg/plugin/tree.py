@@ -79,18 +79,18 @@ def _deadlines(job: Job, own_limit: float) -> Deadlines:
 def _options(job: Job, translation: Translation, numbers: Numbers) -> Options:
     """IPOPT's options and Bonmin's. Those in the objective's units are scaled as it is."""
     ipopt = {name: value for name, value in job.options.items() if name not in _NOT_FOR_BONMIN}
-    options = defaults("pyomo-bonmin", *job.layers) | _NO_TINY_STEPS | ipopt | job.extra_options
-    options.setdefault("integer_tolerance", _ROUNDING / _largest_multiplier(translation, numbers))
+    options = defaults("pyomo-bonmin", *job.layers) | _NO_TINY_STEPS | ipopt | job.bonmin_options
+    options.setdefault("integer_tolerance", _ROUNDING / _largest_big_m(translation, numbers))
     scale = float(translation.row_scales[0])
     factors = {"cutoff": scale, "cutoff_decr": abs(scale), "allowable_gap": abs(scale)}
-    for name in factors.keys() & job.extra_options.keys():
+    for name in factors.keys() & job.bonmin_options.keys():
         options[name] *= factors[name]
     if translation.objective_has_factor:
         options.setdefault("cutoff_decr", _LEAST_GAIN * min(abs(scale), 1))
     return options
 
 
-def _largest_multiplier(translation: Translation, numbers: Numbers) -> float:
+def _largest_big_m(translation: Translation, numbers: Numbers) -> float:
     """The largest M of an integer in a constraint such as `x <= M * open`, and at least 1.
 
     With M = 1e9, `open` = 1e-7 lets x be 100. If Bonmin took that for a whole number, it would find

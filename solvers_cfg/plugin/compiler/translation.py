@@ -60,7 +60,7 @@ class Translation:
         self.discrete = np.array([not v.is_continuous() for v in variables], dtype=bool)
         self.bounds = bounds_of(variables, lambda variable: variable.bounds)
         self.limits = bounds_of(parsed.constraints, limits_of)
-        # Columns: of the logs, and of the logs whose bounds are constraints.
+        # The columns that are logs, and those of them that are `Logged.moving`.
         self.logged = np.arange(len(variables) - len(logs), len(variables))
         self.moving = self.logged[[log.moving for log in logs]]
 
@@ -80,8 +80,8 @@ class Translation:
         lower, upper = self._column_bounds()
         start = self._start()
         # A variable that is multiplied by 0 wherever it stands stays where it is.
-        idle = ~self.program.live_columns
-        start[idle] = lower[idle] = upper[idle] = np.clip(start, lower, upper)[idle]
+        unused = ~self.program.live_columns
+        start[unused] = lower[unused] = upper[unused] = np.clip(start, lower, upper)[unused]
         numbers = Numbers(start, self.parameters(), lower, upper, *self.row_bounds())
         return self._with_duals(numbers) if warm else numbers
 
@@ -92,8 +92,11 @@ class Translation:
         twin.row_scales[rows] = 1.0
         return twin
 
-    def clearer(self, objective: float) -> "Translation | None":
-        """If the user's factor all but hides an objective of this value, a copy that sees 1."""
+    def with_objective_rescaled(self, objective: float) -> "Translation | None":
+        """A copy that scales an objective of this value to about 1.
+
+        It is None unless the user's factor makes the objective too small for IPOPT's tolerances.
+        """
         size = max(abs(objective), 1.0)
         if not (self.objective_has_factor and size * abs(self.row_scales[0]) < _FAINT):
             return None
@@ -115,6 +118,7 @@ class Translation:
         )
 
     def point(self, numbers: Numbers, outcome: Outcome) -> ModelPoint:
+        """The solver's outcome, with the scaling and the logs undone."""
         first_moving = 1 + len(self.parsed.constraints)
         x = np.clip(outcome.x, numbers.lbx, numbers.ubx)  # IPOPT may have moved a bound a little
         x = np.where(self.discrete, np.round(x), x)
@@ -158,8 +162,8 @@ class Translation:
         moving = np.isin(logged, self.moving)
         least = np.where(moving, 0.0, self.bounds.lower[logged] - self._origins)
         most = np.where(moving, np.inf, self.bounds.upper[logged] - self._origins)
-        floors = np.array([_LEAST_GAP * log.gap.size for log in self.parsed.logs])
-        least = np.where(least > 0, least, floors)
+        tiny = np.array([_LEAST_GAP * log.gap.size for log in self.parsed.logs])
+        least = np.where(least > 0, least, tiny)
         lower[logged], upper[logged] = np.log(least), np.log(np.maximum(most, least))
         return Bounds(lower, upper)
 

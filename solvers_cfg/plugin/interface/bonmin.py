@@ -45,7 +45,7 @@ class BonminSolver(SearchSolver):
         own = bonmin_options({name: given[name] for name in given if name not in for_ipopt})
         gaps = {"allowable_fraction_gap": config.rel_gap, "allowable_gap": config.abs_gap}
         job = Job(model, config, self.engine, for_ipopt)
-        job.extra_options = own | {name: gap for name, gap in gaps.items() if gap is not None}
+        job.bonmin_options = own | {name: gap for name, gap in gaps.items() if gap is not None}
         return job
 
     def _refuse_unfit(self, translation: Translation) -> None:

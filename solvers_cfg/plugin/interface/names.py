@@ -53,7 +53,7 @@ def register_as(name: str, solver: str = IPOPT) -> None:
     _register(name, solver)
 
 
-class _Registered:
+class _PicklesByName:
     """Pickles a solver as its name and its settings.
 
     Pickle cannot import a class that was made for a name, nor take Pyomo's configuration objects.
@@ -84,7 +84,7 @@ def _class_for(name: str, solver: str, legacy: bool) -> Any:
     wrappers = ((AsExecutable if is_alias else Legacy),) if legacy else ()
     members = {"__doc__": base.__doc__, "name": name, "CONFIG": config}
     members["recipe"] = name, solver, legacy
-    return type(base.__name__, (_Registered, *wrappers, base), members)
+    return type(base.__name__, (_PicklesByName, *wrappers, base), members)
 
 
 def _register(name: str, solver: str) -> None:

@@ -33,7 +33,7 @@ from stlemq_model.solvers_cfg.plugin.compiler.cache import cache_of
 from stlemq_model.solvers_cfg.plugin.compiler.translation import Translation
 from stlemq_model.solvers_cfg.plugin.diagnosis import meaningless_policy
 from stlemq_model.solvers_cfg.plugin.job import Job, given_options, refuse_discrete
-from stlemq_model.solvers_cfg.plugin.reformulation.closing import with_room_to_close
+from stlemq_model.solvers_cfg.plugin.reformulation.closing import with_closing_slack
 from stlemq_model.solvers_cfg.plugin.reformulation.rough_solve import first_descent
 from stlemq_model.solvers_cfg.plugin.reformulation.starts import answer_from_starts
 
@@ -102,7 +102,7 @@ class IpoptSolver(SolverBase):
         numbers = translation.numbers(job.warm)
         if answer := settled_already(job, translation, numbers):
             return answer
-        return self._optimise(job, translation, with_room_to_close(job, translation, numbers))
+        return self._optimise(job, translation, with_closing_slack(job, translation, numbers))
 
     def _refuse_unfit(self, translation: Translation) -> None:
         refuse_discrete(translation)

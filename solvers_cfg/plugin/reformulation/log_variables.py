@@ -24,7 +24,7 @@ class Logged(NamedTuple):
     """A decision that IPOPT will see by the log of its gap."""
 
     gap: Gap
-    moving: bool  # the origin holds free variables, so the decision's bounds become a row
+    moving: bool  # the origin holds free variables, so the decision's bounds become a constraint
 
     def substitutes(self) -> tuple[Any, dict[int, Expr]]:
         """A new variable u, and what to read for the decision and for its gap, by their ids."""

@@ -34,7 +34,7 @@ class Remainder:
         self.variable.set_value(_at_start(self.node), skip_validation=True)
 
     def size(self) -> float:
-        """Of the sum's terms."""
+        """The sum of the sizes of its terms, by which the variable and its row are scaled."""
         return sum(abs(_at_start(term)) for term in self.node.args) or 1.0
 
 

@@ -14,20 +14,20 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from stlemq_model.formulations.pyomo.machine import Machine, restart
-from stlemq_model.solvers_cfg.multistart.restarts import holding, restart_options
+from stlemq_model.solvers_cfg.multistart.restarts import restart_options, with_columns_held
 from stlemq_model.solvers_cfg.plugin.answer import Answer, conclude
 from stlemq_model.solvers_cfg.plugin.compiler.translation import Translation
 from stlemq_model.solvers_cfg.plugin.diagnosis import contradiction
 from stlemq_model.solvers_cfg.plugin.job import Job
 
-from .closing import with_room_to_close
+from .closing import with_closing_slack
 from .scaling import LARGE_PLAN
 
 _SOON = 40  # iterations: a large plan that needs more is far from its last solution
 _BETTER = 1e-9  # of the objective: less is only IPOPT's tolerance
 
 
-class _Values(NamedTuple):
+class _PastValues(NamedTuple):
     """What earlier solves know of one variable."""
 
     variable: Any
@@ -35,12 +35,12 @@ class _Values(NamedTuple):
     solved: dict[float, bytes]  # values that a solve left it at, with the digest of that problem
 
 
-class _History:
+class _PastSolves:
     """The values of a model's variables in earlier solves. A clone or a pickle carries them."""
 
     def __init__(self, model: Any) -> None:
         self._store = model.private_data()
-        self._known: dict[int, _Values] = {
+        self._known: dict[int, _PastValues] = {
             id(values.variable): values for values in self._store.get("starts", ())
         }
 
@@ -65,7 +65,7 @@ class _History:
             earlier = self.solved_in(variable)
             solved = {variable.value: earlier} if earlier else {}
             solved[value] = digest
-            self._known[id(variable)] = _Values(variable, self.given(variable), solved)
+            self._known[id(variable)] = _PastValues(variable, self.given(variable), solved)
         for variable in parsed.fixed:  # once it is free again, its fixed value is no start
             if known := self._known.get(id(variable)):
                 self._known[id(variable)] = known._replace(solved={variable.value: digest})
@@ -77,7 +77,7 @@ def answer_from_starts(job: Job, solve: Callable[[Job], Answer]) -> Answer:
     """The answer of `solve`, which starts from the values that the variables hold."""
     if not job.machines:
         return solve(job)
-    history = _History(job.model)
+    history = _PastSolves(job.model)
     changed = [machine for machine in job.machines if machine.has_new_inputs()]
     if job.warm:
         answer = solve(job)
@@ -103,7 +103,7 @@ def _digest(translation: Translation) -> bytes:
     return digest.digest()
 
 
-def _holds_an_old_solution(history: _History, translation: Translation) -> bool:
+def _holds_an_old_solution(history: _PastSolves, translation: Translation) -> bool:
     """Whether a variable is as the solve of another problem left it."""
     digests = {history.solved_in(variable) for variable in translation.parsed.variables}
     return bool(digests - {None, _digest(translation)})
@@ -114,10 +114,10 @@ def _continued(job: Job, translation: Translation) -> Answer | None:
     numbers = translation.numbers(warm=False)
     if contradiction(translation, numbers):
         return None
-    numbers = with_room_to_close(job, translation, numbers)
+    numbers = with_closing_slack(job, translation, numbers)
     whole = np.clip(np.round(numbers.x0), np.ceil(numbers.lbx), np.floor(numbers.ubx))
     numbers = numbers._replace(x0=np.where(translation.discrete, whole, numbers.x0))
-    numbers = holding(numbers, np.flatnonzero(translation.discrete))
+    numbers = with_columns_held(numbers, np.flatnonzero(translation.discrete))
     options = restart_options(job)
     if len(translation.moving) >= LARGE_PLAN:
         options["max_iter"] = min(options["max_iter"], _SOON)
@@ -127,7 +127,7 @@ def _continued(job: Job, translation: Translation) -> Answer | None:
 
 @contextmanager
 def _started_afresh(
-    machines: Sequence[Machine], history: _History, variables: Sequence[Any]
+    machines: Sequence[Machine], history: _PastSolves, variables: Sequence[Any]
 ) -> Iterator[None]:
     """For a while, the variables that a solve has moved hold the values of a fresh model."""
 

@@ -97,7 +97,7 @@ def w2(plant: Plant, rate: float, run_time: float) -> float:
     _require(plant)
     surplus = checked(plant, "rate", rate) - plant.demand_rate
     at, p = evaluate(plant, rate, run_time * surplus), parameters_of(plant)
-    slope = Problem(plant, box_of(p), None).peek((at.rate, at.threshold))[1][1]
+    slope = Problem(plant, box_of(p), None).peek((at.rate, at.threshold)).gradient[1]
     survives = plant.failure.partial(0, np.array([run_time / life_unit(p, rate)]))[1][0]
     with np.errstate(divide="ignore", over="ignore"):
         return float(slope * surplus * at.cycle_length**2 / survives)
@@ -130,7 +130,7 @@ def fixed_rate(plant: Plant, rate: float) -> FixedRate:
     problem, surplus = Problem(plant, box, None), rate - plant.demand_rate
 
     def sign_of_w2(threshold: float) -> float:
-        return float(problem.peek((rate, threshold))[1][1])
+        return float(problem.peek((rate, threshold)).gradient[1])
 
     levels = np.geomspace(box.min_threshold, box.max_threshold, 1000)
     falling = np.array([sign_of_w2(level) < 0 for level in levels])

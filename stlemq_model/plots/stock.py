@@ -64,7 +64,7 @@ def _draw(plant: Plant, policy: Policy, cycles: int, draws: Draws, ax: Axes) -> 
     stock = np.array([policy.safety_stock, *(leg.end[0] for leg in path)])
     ax.plot(time, stock, label="stock")
     if repairs := [i for i, leg in enumerate(path) if leg.repair]:
-        # A NaN after each repair lifts the pen.
+        # A NaN after each repair breaks the line there.
         x = np.ravel([(time[i], time[i + 1], np.nan) for i in repairs])
         y = np.ravel([(stock[i], stock[i + 1], np.nan) for i in repairs])
         ax.plot(x, y, color="C3", linewidth=2.5, label="under repair")

@@ -1,1 +1,1 @@
-"""What users do with a plant: solve, check, compare, sweep, simulate and fit."""
+"""What users do with a plant: solve, compare, sweep, simulate and backtest."""

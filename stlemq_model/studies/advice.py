@@ -24,7 +24,8 @@ def cheaper_with_safety_stock(best: Solution) -> Minimum | None:
     if plant.safety_stock or plant.accounting == "published":
         return None
     held = [getattr(best, name) if name in best.held else np.nan for name in ("rate", "threshold")]
-    (found,) = best_policies([plant.replace({"safety_stock": FREE})], np.repeat([held], 2, axis=1))
+    limits = np.repeat([held], 2, axis=1)  # a held decision is its own lower and upper limit
+    (found,) = best_policies([plant.replace({"safety_stock": FREE})], limits)
     saving = best.cost_rate - found.cost_rate
     is_worth_it = saving > WORTH_TELLING * controllable_cost(plant, best.cost_rate)
     return found if is_worth_it and not isinstance(found, OutOfReach) else None
@@ -41,9 +42,9 @@ def out_of_reach_messages(
     for plant, near, own in zip(plants, nearest, changes, strict=True):
         tried = [(change, next(results)) for change in own]
         working = [(change, found) for change, found in tried if not isinstance(found, OutOfReach)]
-        single = [pair for pair in working if len(pair[0]) <= 1]
+        single = [(change, found) for change, found in working if len(change) <= 1]
         remedies = [_remedy(change, found, held) for change, found in single or working]
-        if working and not working[0][0]:  # the plant itself is not at fault
+        if any(not change for change, _ in working):  # only the held decisions are at fault
             remedies = remedies[:1]
         advice = (
             f"It can be met {', or '.join(remedies)}." if remedies else "More stock is of no use."
@@ -57,11 +58,12 @@ def out_of_reach_messages(
 
 
 def _changes_to_try(plant: Plant, held: tuple[str, ...]) -> list[dict[str, Any]]:
-    """No change at all comes first, if decisions were held."""
+    """The changes that might meet the floor. If decisions were held, the first is no change."""
     room = {"max_threshold": _MORE_ROOM * plant.max_threshold}
     free = {"safety_stock": FREE}
     may_free = plant.safety_stock != FREE and plant.accounting != "published"
-    return [*([{}] if held else []), *([free, room, free | room] if may_free else [room])]
+    changes: list[dict[str, Any]] = [free, room, free | room] if may_free else [room]
+    return [{}, *changes] if held else changes
 
 
 def _remedy(change: dict[str, Any], found: Minimum, held: tuple[str, ...]) -> str:

@@ -16,12 +16,13 @@ class Ratio:
 
     def add(self, y: Array, x: Array) -> None:
         if not self._count:
-            self._guess = float(y.sum() / x.sum())  # sums about this do not cancel
+            self._guess = float(y.sum() / x.sum())  # centring on this avoids cancellation
         d = y - self._guess * x
         self._count += len(x)
         self._sums += [d.sum(), x.sum(), (d * d).sum(), (d * x).sum(), (x * x).sum()]
 
     def result(self) -> tuple[float, float]:
+        """The estimate and its standard error."""
         d, x, dd, dx, xx = self._sums.tolist()
         shift = d / x
         spread = max(dd - 2 * shift * dx + shift**2 * xx, 0) * self._count / (self._count - 1)

@@ -99,13 +99,15 @@ def sensitivities(solution: Solution) -> Sensitivities:
     at = problem.lagrangian(point)
     binds = {name: multiplier > 0 for name, multiplier in solution.multipliers.items()}
     active = np.array([binds[name] for name in BOUNDS]).reshape(2, 2) & ~held[:, None]
-    third = [binds["min_safety_stock"] or binds["min_lot"]] if problem.form.free else []
-    free = ~np.array([*(held | active.any(axis=1)), *third])
+    pinned = list(held | active.any(axis=1))  # the variables that cannot move to a better value
+    if problem.form.free:
+        pinned.append(binds["min_safety_stock"] or binds["min_lot"])
+    free = ~np.array(pinned)
     weights = np.array([1, at.multiplier])[: 1 + problem.form.floor]  # those of the Lagrangian
 
     found = Sensitivities()
     for path, partials in _partials(problem, point).items():
-        forced = np.zeros(len(point))
+        forced = np.zeros(len(point))  # how far the active bounds carry their variables along
         forced[:2] = (partials.bounds.reshape(2, 2) * active).sum(axis=1)
         lagrangian = weights @ partials.functions
         miss = partials.functions[-1, 0] + np.sum(at.normal * forced)
@@ -113,7 +115,7 @@ def sensitivities(solution: Solution) -> Sensitivities:
         if not np.isfinite(move).all():
             raise InputError("the cost is flat at this optimum, so it has no sensitivities")
         stock = float(path == "safety_stock")
-        if problem.form.free:
+        if problem.form.free:  # r = S * (1 - the lot's share)
             stock = (1 - point[2]) * move[1] - point[1] * move[2]
         slopes = np.array([lagrangian[0] + at.gradient @ forced, move[0], move[1], stock])
         found[path] = Sensitivity(paths(plant)[path], *(slopes + 0.0).tolist())
@@ -156,7 +158,10 @@ def _partials(problem: Problem, point: Array) -> dict[str, _Partials]:
 
 
 def _by_differences(plant: Plant, path: str, value: float, point: Array) -> Array:
-    """The rule is fitted for a shape, which is no symbol, so it takes a second-order difference."""
+    """The partial derivatives by second-order differences, for a number that cannot be a symbol.
+
+    A shape is such a number, because the rule is fitted for its value.
+    """
     repeated = plant.breakdowns == "repeated"
 
     def outputs(step: float) -> Array:

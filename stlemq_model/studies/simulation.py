@@ -143,7 +143,9 @@ def simulate(
         failed += int(np.count_nonzero(tally["failures"]))
         short += int(np.count_nonzero(tally["deepest"]))
 
-    values, errors = ({name: r.result()[i] for name, r in ratios.items()} for i in (0, 1))
+    values, errors = {}, {}
+    for name, ratio in ratios.items():
+        values[name], errors[name] = ratio.result()
     return Simulation(
         **{name: value for name, value in values.items() if name not in costs},
         standard_error=errors["cost_rate"],

@@ -99,7 +99,7 @@ class Solution(Record):
     held: tuple[str, ...] = field(default=(), repr=False)
     plant: Plant | None = field(default=None, repr=False)
     safety_stock: float = math.nan
-    _shared: ClassVar["SharedCheck | None"] = None  # no field: it is set on a check's own solutions
+    _shared: ClassVar["SharedCheck | None"] = None  # not a field; `SharedCheck` sets it
 
     @property
     def policy(self) -> Policy:
@@ -144,9 +144,9 @@ def other_minima(solution: Solution) -> str:
 
 
 class SharedCheck:
-    """Solutions whose assumptions are all checked when the first one's warnings are read.
+    """Checks the assumptions of many solutions at once, when any one's warnings are first read.
 
-    That is many times faster than one by one.
+    That is many times faster than one by one. Making one attaches it to each of the solutions.
     """
 
     def __init__(self, solutions: Iterable[Solution]) -> None:

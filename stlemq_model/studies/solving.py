@@ -87,7 +87,7 @@ def solve(
     decisions = {"rate": rate, "threshold": threshold, "safety_stock": safety_stock}
     held = tuple(name for name, value in decisions.items() if value is not None)
     original = plant
-    plant, box = holding(plant, rate, threshold, safety_stock)
+    plant, box = _with_decisions_held(plant, rate, threshold, safety_stock)
     require_able(solver, Form.of(plant))
 
     problem = Problem(plant, box, None if start is None else checked_start(plant, start))
@@ -136,7 +136,7 @@ def solve(
     )
 
 
-def holding(
+def _with_decisions_held(
     plant: Plant, rate: float | None, threshold: float | None, safety_stock: float | None
 ) -> tuple[Plant, Box]:
     """The plant and its box, with each decision held that is not None."""
@@ -192,6 +192,7 @@ def _attempt(returned: Any, form: Form) -> Attempt:
 
 
 def _judge(problem: Problem, attempt: Attempt, polished: bool) -> _Verdict:
+    """Test where a solver ended. With `polished`, it started from the search's answer."""
     point, stopped = attempt.point, attempt.stopped
     if point.shape != problem.start.shape or not np.isfinite(point).all():
         point, stopped = problem.start, stopped or "failed"

@@ -1,4 +1,4 @@
-"""The stock path of many cycles at once, straight from the story of the machine."""
+"""The stock path of many cycles at once, followed from event to event."""
 
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple

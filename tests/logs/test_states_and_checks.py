@@ -454,3 +454,48 @@ def test_a_misspelt_state_and_many_stops_of_no_length_are_pointed_out(fit):
     assert "also has 'Fault.'" in doubts(fit("Time,State", rows, "--down State=fault"))
     rows = [(a, b if i % 4 else a) for i, (a, b) in enumerate(STOPS)]
     assert "5 of 20 stops have no length" in doubts(fit("Start,End", rows))
+
+
+@pytest.mark.parametrize("heading", ["turbine_num", "Resource.1"])
+def test_every_column_that_may_name_the_machine_is_offered(fit, heading):
+    rows = [(a, b, f"worker {i % 3}", 21 + i % 2) for i, (a, b) in enumerate(STOPS)]
+    found = fit(f"Start,End,Resource,{heading}", rows)
+    assert f"--by 'Resource' or --by '{heading}'" in doubts(found)
+
+
+def test_alarms_that_stop_nothing_are_pointed_out(fit):
+    rows = [(a, b, "ok" if i % 3 else "fault_pt") for i, (a, b) in enumerate(STOPS)]
+    assert "--where 'stop_cat=fault_pt'" in doubts(fit("Start,End,stop_cat", rows))
+
+
+def test_a_gap_is_found_among_samples_that_are_mixed_with_changes(fit):
+    samples = [(MONDAY + 5 * i * MINUTE, "Running") for i in [*range(100), *range(700, 800)]]
+    jams = [
+        (time + after * MINUTE, state)
+        for time, _ in samples[::10]
+        for after, state in ((1, "Fault"), (2, "Running"))
+    ]
+    assert "lies in gaps" in doubts(fit("Time,State", sorted(samples + jams), "--down State=Fault"))
+
+
+@pytest.mark.parametrize(
+    ("weekdays", "hours", "shifts", "named"),
+    [
+        (7, range(6, 22), "06:00-22:00", "between 21:30 and 06:00"),
+        (7, [*range(22, 24), *range(14)], "22:00-14:00", "between 13:30 and 22:00"),
+        (5, range(24), "Mon-Fri", "between Fri 23:30 and Mon 00:00"),
+        (7, range(24), None, None),
+    ],
+)
+def test_hours_in_which_no_stop_begins_ask_for_shifts(weekdays, hours, shifts, named):
+    times = [MONDAY.replace(hour=0, minute=0) + 30 * i * MINUTE for i in range(48 * 70)]
+    working = [time for time in times if time.weekday() < weekdays and time.hour in hours]
+    start = np.random.default_rng(0).choice(working, 1500)
+
+    def warned(start, **keys):
+        found = emq.fit_stops(start, start + MINUTE, distribution="exponential", **keys)
+        return [text for text in found.warnings if "--shifts" in text]
+
+    assert [named in text for text in warned(start)] == [True] * bool(named)
+    assert not warned(start, shifts=shifts)
+    assert not warned(start[:8])  # chance explains the breaks between so few

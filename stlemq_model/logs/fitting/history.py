@@ -15,7 +15,7 @@ from stlemq_model.logs.reading.states import State
 from stlemq_model.logs.reading.stops import StopLog, Stops
 
 from .arrays import flags, start_and_end
-from .shifts import Shifts, read_shifts
+from .shifts import Shifts, read_shifts, unstated_shifts
 
 MANY_COVERED = 5  # rows within one, which suggest a mistyped end
 MANY_EMPTY = 0.1  # the share of rows of no length that suggests a clock too coarse for the stops
@@ -145,6 +145,8 @@ def history_of(
             f"{empty:,} of {len(has_length):,} stops have no length and were left out, which makes "
             "the lives longer. If they were only too short for the clock, give their durations."
         )
+    if history.origin and not shifts and not len(idle.start):
+        history.warnings.extend(unstated_shifts(wall_start))
     if shifts and len(lengths):
         off_shift = 1 - shifts.between(wall_start[begins], wall_end[ends]).sum() / lengths.sum()
         if off_shift > OFF_SHIFT:

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from datetime import UTC, datetime
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +13,8 @@ from stlemq_model.core.errors import InputError, brief
 _DAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
 _DAY, _WEEK = 1440, 7 * 1440  # minutes
 _FIRST_MONDAY = 4 * 86_400  # seconds into 1970
+_LEAST_BREAK = 240  # minutes without a stop, every day or week, that suggest shifts
+_BY_CHANCE = 1e-3  # if a machine that always runs would show such a break less often than this
 _TOKEN = re.compile(
     r"(?P<first>[a-z]{2,})(?: *- *(?P<last>[a-z]{2,}))?"
     r"|(?P<opens>\d\d?(?::[0-5]\d)?) *- *(?P<closes>\d\d?(?::[0-5]\d)?)"
@@ -50,6 +53,27 @@ def read_shifts(shifts: str | Sequence[str]) -> Shifts:
             "such as 'Mon-Fri 06:00-22:00' or 'Mon-Fri 22:00-06:00; Sat 06:00-14:00'"
         ) from None
     return Shifts(text, np.append(0.0, np.cumsum(working)))
+
+
+def unstated_shifts(starts: Array) -> list[str]:
+    """A warning if stops never begin in some hours of the day or week, as when nobody works."""
+    minutes = starts // 60
+    days = len(np.unique(minutes // _DAY))  # stops come in bursts, so a day counts only once
+    for period, clock in ((_DAY, "%H:%M"), (_WEEK, "%a %H:%M")):
+        times = np.unique(minutes % period)
+        breaks, count = np.diff(times, append=times[0] + period), min(days, len(times))
+        chance = count * (1 - breaks.max() / period) ** (count - 1)
+        if breaks.max() >= _LEAST_BREAK and chance < _BY_CHANCE:
+            last = times[breaks.argmax()]
+            since, until = (
+                datetime.fromtimestamp(60 * t, UTC) for t in (last, last + breaks.max())
+            )
+            return [
+                f"No stop ever begins between {since:{clock}} and {until:{clock}}, yet that time "
+                "counts as life. If the machine is off then, its lives are too long: give its "
+                "working hours with --shifts (shifts= in Python)."
+            ]
+    return []
 
 
 def _groups(text: str) -> list[tuple[list[int], list[tuple[int, int]]]]:

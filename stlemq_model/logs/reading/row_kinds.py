@@ -24,18 +24,22 @@ _MOST_COLUMNS = 10  # of labels that are kept in memory
 _MOST_KINDS = 12  # in a column of kinds; one with more holds descriptions
 _MANY_CLASHES = 0.1  # as a share of the rows
 _MACHINE = re.compile(
-    r"(machine|maschine|maquina|asset|equipment|line|resource|workcent(er|re)|station|device)"
-    r"(id|name|no|nr|number|code)?|.+assetnumber"
+    r"(machine|maschine|maquina|asset|equipment|line|resource|workcent(er|re)|station|device"
+    r"|turbine)(id|name|no|nr|num|number|code)?\d?|.+assetnumber"
 )
 _STATE = re.compile(r".*(status|state|severity|level|zustand|estado|etat)")
-_KIND = re.compile(r"(is)?(planned|scheduled)|.*(type|category|class|kind|reason|cause)|event|mode")
+_KIND = re.compile(
+    r"(is)?(planned|scheduled)|.*(type|cat(egory)?|class|kind|reason|cause)|event|mode"
+)
 _PLANNED = re.compile(
     r"(planned|scheduled|preventive|geplant)\b.*|pm|changeover|lunch( break)?|break", re.IGNORECASE
 )
 _IDLE = re.compile(r"idle|idling|stand-?by|no (orders?|demand)|off shift", re.IGNORECASE)
 _NO_STOP = re.compile(r"warn(ing|ung)?|info(rmation(al)?)?|notice|hinweis|running", re.IGNORECASE)
 # Under another heading than that of a kind, these may be a department or a priority.
-_RUNNING = re.compile(r"run|produc(tion|ing|tive)|operating|normal|full performance", re.IGNORECASE)
+_RUNNING = re.compile(
+    r"run|produc(tion|ing|tive)|operating|normal|ok|full performance", re.IGNORECASE
+)
 
 
 def label_columns(columns: Columns) -> list[Column]:
@@ -77,17 +81,21 @@ def _natural_order(name: str) -> list[tuple[str, int]]:
 
 
 def several_machines(entries: Entries, labels: list[Column]) -> list[str]:
-    """A warning if a column that is headed like the machine's has several values."""
+    """A warning if columns that are headed like the machine's have several values."""
+    findings, flags = [], []
     for column in labels:
         # An "id" that repeats is not the row's own.
         if _is_headed(column, _MACHINE) or plain_name(column.name) == "id":
             cells = [entries.cells[column.index][position] for position in entries.used]
             if len(set(cells) - {""}) > 1:
-                return [
-                    f"All rows were taken for one machine, but column {column.name!r} has "
-                    f"{common(cells, 5)}. For a fit of each, add --by {column.name!r}."
-                ]
-    return []
+                findings.append(f"column {column.name!r} has {common(cells, 5)}")
+                flags.append(f"--by {column.name!r}")
+    if not findings:
+        return []
+    return [
+        f"All rows were taken for one machine, but {'; '.join(findings)}. "
+        f"To keep machines apart, add {' or '.join(flags)}."
+    ]
 
 
 def column_that_separates(

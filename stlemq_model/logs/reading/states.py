@@ -14,6 +14,7 @@ from .entries import Entries
 from .row_kinds import Positions
 from .stop_times import Timestamps
 
+_EVEN_STEPS = 0.6  # their share in a sampled log, which may also miss samples and list changes
 _LONG_GAP = 10  # the steps of a sampled log that make a gap in it
 _COVERED = 0.5, 0.95  # rows that cover such a share of a log's time seem meant to cover it all
 
@@ -72,7 +73,7 @@ def ends_at_next_rows(
 def _gaps_in_samples(entries: Entries, rows: Positions, times: Array) -> list[str]:
     steps = np.diff(times[rows])
     usual = float(np.median(steps)) if len(steps) else 0.0
-    is_sampled = usual > 0 and np.mean(abs(steps - usual) <= 0.1 * usual) > 0.9
+    is_sampled = usual > 0 and np.mean(abs(steps - usual) <= 0.1 * usual) > _EVEN_STEPS
     gaps = np.flatnonzero(steps > _LONG_GAP * usual)
     if not is_sampled or not len(gaps):
         return []

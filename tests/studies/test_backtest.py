@@ -1,6 +1,7 @@
 """The backtest against logs worked by hand, a plain walk through the log, and the simulator."""
 
 import json
+import re
 from datetime import datetime, timedelta
 from pathlib import Path
 
@@ -181,6 +182,14 @@ def test_the_safety_stocks_meet_the_floor():
     assert cautious.interval.fill_rate[0] == pytest.approx(0.99, abs=1e-6)
     easy = backtest(*log, plant.replace({"min_fill_rate": 0.5}))
     assert easy.safety_stock_for_floor.cautious == 0
+
+
+def test_the_printed_threshold_stays_above_its_safety_stock_and_a_range_prints_its_ends():
+    log = draw_log("lognormal 0.8", 50, 0.5, np.random.default_rng(0))
+    found = backtest(*log, LINE.replace({"min_fill_rate": 0.9999}), threshold=1000.01)
+    levels = re.findall(r"stock of (\d+) \(threshold (\d+)", " ".join(str(found).split()))
+    assert [int(threshold) > int(level) for level, threshold in levels] == [True, True]
+    assert f"{found.interval.fill_rate[0]:.6g}" in str(found.interval)
 
 
 def test_halves_that_disagree_are_named():

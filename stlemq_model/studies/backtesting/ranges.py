@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from stlemq_model.core.algebra import Array
-from stlemq_model.core.results import Record
+from stlemq_model.core.results import Record, table
 
 from .failure_log import FailureLog
 from .replay import Performance, Replay, ReplayedPath, keeps_up
@@ -32,6 +32,9 @@ class Interval(Record):
 
     cost_rate: tuple[float, float]
     fill_rate: tuple[float, float]
+
+    def __str__(self) -> str:
+        return table([("cost_rate", *self.cost_rate), ("fill_rate", *self.fill_rate)])
 
     def nearest(self, performance: Performance) -> Performance:
         """The figures within the ranges that are closest to these."""

@@ -114,8 +114,8 @@ class Backtest(Record):
         advice = (
             f"For a better one, {' and '.join(remedies)}."
             if remedies
-            else "Either the plant was fitted to another log, or the order of the stops matters: "
-            "the model knows nothing of bad spells."
+            else "The plant may fit this log poorly. The model also knows nothing of bad spells, "
+            "and takes the machine to be as good as new after each rest, unlike the replay."
         )
         return f"The model's promise lies outside the range, so do not rely on it. {advice}"
 
@@ -132,12 +132,12 @@ class Backtest(Record):
         return f"{text} At the cautious end of the range it takes {self._levels(stocks.cautious)}."
 
     def _levels(self, safety_stock: float) -> str:
-        """A safety stock, rounded up to two digits, with the threshold that goes with it."""
+        """A safety stock, rounded up to two digits, with its threshold, which stays above it."""
         level = short(safety_stock, 2, math.ceil)
         threshold = float(level) + self.policy.threshold - self.policy.safety_stock
         too_high = ", above max_threshold" if threshold > self._plant.max_threshold else ""
         stock = f"a safety stock of {level}" if safety_stock else "no safety stock"
-        return f"{stock} (threshold {short(threshold)}{too_high})"
+        return f"{stock} (threshold {short(threshold, 4, math.ceil)}{too_high})"
 
     def _conclusion(self) -> str:
         if self.interval is None:

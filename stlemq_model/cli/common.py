@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 Command = Callable[..., None]
 
 
-def _together(*options: Callable[[Any], Any]) -> Callable[[Command], Command]:
+def together(*options: Callable[[Any], Any]) -> Callable[[Command], Command]:
     def decorate(command: Command) -> Command:
         for option in reversed(options):
             command = option(command)
@@ -38,20 +38,20 @@ set_option = click.option(
     "--set", "changes", multiple=True, metavar="PATH=VALUE", help="Override a value; repeatable."
 )
 json_option = click.option("--json", "as_json", is_flag=True, help="Print one JSON document.")
-plant_options = _together(click.argument("path", metavar="PLANT"), set_option, json_option)
-solver_options = _together(
+plant_options = together(click.argument("path", metavar="PLANT"), set_option, json_option)
+solver_options = together(
     click.option("--start", nargs=2, type=float, metavar="P S", help="Solve locally from here."),
     click.option("--settings", metavar="FILE", help="Solver options, one table for each solver."),
 )
-simulation_options = _together(
+simulation_options = together(
     click.option("--cycles", default=100_000, show_default=True, help="Cycles to simulate."),
     click.option("--seed", default=0, show_default=True, help="The simulation's seed."),
 )
-rows_options = _together(
+rows_options = together(
     click.option("--csv", "as_csv", is_flag=True, help="Print CSV."),
     click.option("--out", type=OUTPUT, help="Write the rows to a .csv or .json file."),
 )
-dialect_options = _together(
+dialect_options = together(
     click.option("--decimal", type=click.Choice([".", ","]), help="The table's decimal mark."),
     click.option("--encoding", help="The table's text encoding, such as cp1250."),
     click.option("--sheet", help="The sheet of an xlsx file; by default the first that suits."),

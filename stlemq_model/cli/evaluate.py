@@ -19,7 +19,12 @@ from .common import (
 @click.option("--rate", type=float, required=True, help="The production rate P.")
 @click.option("--threshold", type=float, required=True, help="The stock threshold S.")
 @click.option("--safety-stock", type=float, help="The level r to start at; by default the plant's.")
-@click.option("--method", type=click.Choice(["fixed", "adaptive"]), default="fixed")
+@click.option(
+    "--method",
+    type=click.Choice(["fixed", "adaptive"]),
+    default="fixed",
+    help="'adaptive' integrates in another, slower way, as a check.",
+)
 def evaluate(
     path: str,
     changes: tuple[str, ...],

@@ -8,7 +8,7 @@ import click
 from stlemq_model.core.errors import InputError
 from stlemq_model.core.units import TimeUnit
 
-from .common import Command, dialect_options, warn
+from .common import Command, dialect_options, together, warn
 
 if TYPE_CHECKING:
     from stlemq_model.logs.fitting.history import LogHistories
@@ -68,12 +68,7 @@ def log_options(tag: str = "") -> Decorator:
         dialect_options,
     ]
 
-    def decorate(command: Command) -> Command:
-        for option in reversed(options):
-            command = option(command)
-        return command
-
-    return decorate
+    return together(*options)
 
 
 def read_options(options: Mapping[str, Any]) -> "ReadOptions":

@@ -21,7 +21,7 @@ _Line = tuple[str, float | str, str]
 
 
 def in_words(plant: "Plant", best: "Solution") -> str:
-    """What is among the solution's warnings is left to them."""
+    """The text of `stlemq solve`. It leaves out what the solution's warnings say."""
     from stlemq_model.studies.solution import other_minima
 
     at = best.evaluation

@@ -20,7 +20,7 @@ SLIGHT_TAIL = 0.02  # a tail with a smaller share of all repair time does not ma
 _OBSERVED = "--distribution observed (distribution='observed')"
 
 
-class Curve(NamedTuple):
+class KaplanMeier(NamedTuple):
     """The Kaplan-Meier estimate of survival, for those that reached the age `first`."""
 
     first: float
@@ -43,7 +43,7 @@ def at_reference_rate(fit: Fit) -> Sample:
     return Sample(times * factor, failed, None, None if entry is None else entry * factor)
 
 
-def kaplan_meier(sample: Sample) -> Curve:
+def kaplan_meier(sample: Sample) -> KaplanMeier:
     durations = sample.durations
     entry = np.zeros(len(durations)) if sample.entry is None else np.sort(sample.entry)
     # One failure among the first few entrants would halve the whole curve.
@@ -54,10 +54,12 @@ def kaplan_meier(sample: Sample) -> Curve:
     at_risk = np.searchsorted(entry, times) - np.searchsorted(np.sort(durations), times)
     survival = np.cumprod(1 - deaths / at_risk)
     variance = np.cumsum(deaths / (at_risk * np.maximum(at_risk - deaths, 1.0)))
-    return Curve(first, times, survival, np.maximum(survival, 1 / at_risk) * np.sqrt(variance))
+    return KaplanMeier(
+        first, times, survival, np.maximum(survival, 1 / at_risk) * np.sqrt(variance)
+    )
 
 
-def mean_lived(fit: Fit, curve: Curve) -> float:
+def mean_lived(fit: Fit, curve: KaplanMeier) -> float:
     """The fit's counterpart of `curve.area`."""
     time = random_time(fit)
     ages = np.array([curve.first, curve.times[-1]]) / time.unit
@@ -100,7 +102,7 @@ def repair_warnings(fit: Fit) -> list[str]:
     return [" ".join([*filter(None, gaps), remedy])] if any(gaps) else []
 
 
-def _mean_gap(fit: Fit, curve: Curve, events: int, data_mean: float | None) -> str | None:
+def _mean_gap(fit: Fit, curve: KaplanMeier, events: int, data_mean: float | None) -> str | None:
     sees_all_ages = curve.first == 0 and curve.survival[-1] < 0.01
     fitted = fit.mean if sees_all_ages else mean_lived(fit, curve)
     gap = fitted / (data_mean or curve.area) - 1
@@ -155,7 +157,7 @@ def _excess_ratio(fit: Fit, repairs: Array, power: int, beyond: float) -> float 
     return None if 1 / allowed <= ratio <= allowed else ratio
 
 
-def _curve_gap(fit: Fit, curve: Curve, events: int) -> str | None:
+def _curve_gap(fit: Fit, curve: KaplanMeier, events: int) -> str | None:
     # Halfway between two times, a curve of rounded times is what it would be without rounding.
     ages = (np.append(curve.first, curve.times[:-1]) + curve.times) / 2
     seen, error = np.append(1, curve.survival[:-1]), np.append(0, curve.error[:-1])

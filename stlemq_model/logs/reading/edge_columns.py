@@ -135,6 +135,7 @@ def _timestamp_score(column: Column) -> int:
 
 
 def _when(column: Column) -> bool:
+    """Whether its cells are dates or times of day."""
     return column.content in ("timestamp", "day", "clock")
 
 

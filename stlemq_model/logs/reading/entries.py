@@ -48,7 +48,7 @@ class ReadOptions:
     by: str | None = None  # the heading of the machines' names
 
 
-class Problem(NamedTuple):
+class BadRow(NamedTuple):
     """Why a row cannot be read."""
 
     column: Column | None
@@ -76,7 +76,7 @@ class Entries:
         self.labelled_totals: dict[int, str] = {}  # by position
         self.like_totals: dict[int, str] = {}  # by position: "Max", "Total line 2"
         self.sparse: set[int] = set()  # positions with fewer cells filled than is usual
-        self.problems: dict[int, Problem] = {}  # by position
+        self.problems: dict[int, BadRow] = {}  # by position
         self.left_out: Counter[str] = Counter()  # by reason
         self._read_rows(columns.all[-1].index, {column.index for column in labels})
         self._forget_recurring_labels()
@@ -98,7 +98,7 @@ class Entries:
     def _read_rows(self, last_heading: int, labels: set[int]) -> None:
         sheet = self.sheet
         usual = median(len(row.cells) - row.cells.count("") for row in sheet.sample)
-        # Names and short numbers repeat, so one copy of each serves.
+        # Labels and short cells repeat, so those below a length are interned to save memory.
         targets = [(i, kept, 1000 if i in labels else 10) for i, kept in self.cells.items()]
         for number, cells in sheet.rows:
             if cells == sheet.header:  # exports that were joined end to end
@@ -118,7 +118,7 @@ class Entries:
             if type(filled[0]) is str and _LIKE_A_TOTAL.match(filled[0]):
                 self.like_totals[position] = filled[0]
             if sheet.delimiter and any(cells[last_heading + 1 :]):
-                self.problems[position] = Problem(None, NO_HEADING)
+                self.problems[position] = BadRow(None, NO_HEADING)
 
     def _forget_recurring_labels(self) -> None:
         """A "Max" in many rows is a name, except right below a label such as "Average"."""
@@ -151,7 +151,7 @@ class Entries:
         return f"row{'s' * (len(numbers) > 1)} {', '.join(spans)}"
 
     def complain(self, position: int, column: Column, problem: str) -> None:
-        self.problems.setdefault(position, Problem(column, problem))
+        self.problems.setdefault(position, BadRow(column, problem))
 
     def complain_where(self, wrong: NDArray[np.bool_], column: Column, problem: str) -> None:
         """A row that is already bad, or not in use, gets no further complaint."""

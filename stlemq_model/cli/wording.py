@@ -94,6 +94,8 @@ def _limits(plant: "Plant", best: "Solution", per: str) -> str:
             )
         elif saving and getattr(plant, limit, None):
             lines.append(f"Each unit that {limit} gives way saves {cell(saving)} {per}.")
+            if limit == "max_rate":
+                lines.append("That leaves out the faster refills, which --sensitivity counts too.")
     return "\n".join(filter(None, lines))
 
 

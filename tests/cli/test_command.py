@@ -227,3 +227,10 @@ def test_comparisons_and_sensitivities_turn_into_dicts():
     stored = json.loads(json.dumps({"rows": rows.to_dict(), "slopes": slopes.to_dict()}))
     assert stored["rows"]["rows"][0]["cost_rate"] == rows[0].cost_rate
     assert stored["slopes"]["costs.setup"]["rate"] == slopes["costs.setup"].rate
+
+
+def test_solve_says_that_capacity_is_worth_more_than_its_multiplier(stlemq):
+    tight = "solve", "plant.toml", "--set", "max_rate=500"
+    found = json.loads(stlemq(*tight, "--json", "--sensitivity").stdout)
+    assert 0 < found["multipliers"]["max_rate"] < -found["sensitivities"]["max_rate"]["cost_rate"]
+    assert "leaves out the faster refills" in stlemq(*tight).stdout

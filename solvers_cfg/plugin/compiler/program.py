@@ -43,7 +43,7 @@ class _Functions(NamedTuple):
     slope_places: list[int]  # among the term's variables, for each entry of the result
 
 
-class _Summand(NamedTuple):
+class _JoinedTerm(NamedTuple):
     """A term in a sum of terms, and the places of its variables and own constants in the sum's."""
 
     shape: _Shape
@@ -188,7 +188,7 @@ def _curvatures(batches: list[TermBatch], numbers: list[ca.MX], symbols: _Symbol
         shape, constants = _shape(batch)
         places = [distinct.setdefault(c.tobytes(), (len(distinct), c))[0] for c in constants]
         variables = map(columns[0].tolist().index, batch.columns[0].tolist())
-        summands.append(_Summand(shape, tuple(variables), tuple(places)))
+        summands.append(_JoinedTerm(shape, tuple(variables), tuple(places)))
     size = max(len(batch.instructions) for batch in batches)
     curvature = (_kept_curvature if size <= _WORTH_KEEPING else _curvature)(tuple(summands))
     values = _mapped(curvature.function, count)(
@@ -243,7 +243,7 @@ def _functions(shape: _Shape) -> _Functions:
     )
 
 
-def _curvature(summands: tuple[_Summand, ...]) -> _Curvature:
+def _curvature(summands: tuple[_JoinedTerm, ...]) -> _Curvature:
     size = summands[0].shape.variables
     x, units = ca.SX.sym("x", size), ca.SX.sym("units", size)
     own = ca.SX.sym("own", len({place for summand in summands for place in summand.constants}))

@@ -139,8 +139,8 @@ def _propose(models: _Models, low: Array, high: Array, multiplier: Array) -> _Pr
     cost, excess = models
     size = np.abs(cost.value) + 1e-300
     if not excess:
-        step, none = least_in_box(cost, low, high)
-        return _Proposal(step, -cost.change(step) / size, none, none > 0)
+        step, zeros = least_in_box(cost, low, high)
+        return _Proposal(step, -cost.change(step) / size, multiplier=zeros, restoring=zeros > 0)
     # The excess may be concave across the constraint, which would lure steps far away from it. A
     # square term, as in an augmented Lagrangian, makes up for that and changes nothing along it.
     normal, weight = excess.gradient, 2 * multiplier

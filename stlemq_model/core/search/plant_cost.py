@@ -84,6 +84,7 @@ class PlantCost(Objective):
         shape = lot.size.shape
         problem, guess, *columns = (a.ravel() for a in np.broadcast_arrays(problem, guess, *lot))
         lot, p = Lot(*columns), self._parameters(problem)
+        # Without a shortage cost the balance is at least 1, so only the floor asks for any stock.
         balance = p.holding / (p.holding + p.shortage + 1e-300) + (p.shortage == 0)
         allowed = (1 - p.min_fill_rate) * (1 - 10 * FEASIBLE)
         target = np.broadcast_to(np.clip(balance, 1e-12, allowed), guess.shape)

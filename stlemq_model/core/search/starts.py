@@ -30,7 +30,7 @@ class _RowMinima(NamedTuple):
     rising: Index  # whether the merit grows with the rate there
 
 
-class _Sampler(NamedTuple):
+class _GridSampler(NamedTuple):
     """Samples an objective within a box, over x = log(P - D) and y = log(S - r)."""
 
     objective: Objective
@@ -67,7 +67,7 @@ def find_starts(
     objective: Objective, box: Box, free: bool, problems: Index, grid: Grid
 ) -> tuple[Index, Policy]:
     """Policies from which to descend, and the problem of each."""
-    minima = _row_minima(_Sampler(objective, box, free, grid), problems)
+    minima = _row_minima(_GridSampler(objective, box, free, grid), problems)
     chosen = np.zeros(len(minima.problem), dtype=bool)
     # Follow the branches of the best merit, of the least lot and of the largest across the rows.
     preferences = [-minima.samples.merit]
@@ -81,7 +81,7 @@ def find_starts(
     return problem, Policy(rate, np.exp(best.y) + stock, stock)
 
 
-def _row_minima(sample: _Sampler, problems: Index) -> _RowMinima:
+def _row_minima(sample: _GridSampler, problems: Index) -> _RowMinima:
     """Sample the grid, and close in on the local minima of each row."""
     objective, box, free, grid = sample
     box, demand = box.select(problems), objective.demand[problems]

@@ -10,10 +10,11 @@ from stlemq_model.core.assumptions import assumption_warnings
 from stlemq_model.core.box import Policy
 from stlemq_model.core.evaluation import Evaluation, accuracy_warning
 from stlemq_model.core.integration.rules import cached_rule
-from stlemq_model.core.parameters import structure_of
+from stlemq_model.core.parameters import parameters_of, structure_of
 from stlemq_model.core.plant import FREE, Plant
 from stlemq_model.core.results import Record, listing, tabulate
 from stlemq_model.core.search import Minimum
+from stlemq_model.core.search.scales import classical_cycle
 from stlemq_model.solvers_cfg.p1.problem import Iterate
 
 _EDGES = {
@@ -24,6 +25,10 @@ _EDGES = {
     "min_safety_stock": "No safety stock pays here, so it is 0.",
     "min_fill_rate": "The fill rate is on its floor, min_fill_rate.",
 }
+_RESTARTS_OFTEN = (
+    "This policy meets min_fill_rate by very short runs, which end before the machine can fail. "
+    "That works only if every start makes it as good as new. Backtest it, or set min_threshold."
+)
 _OPEN_EDGES = {
     "min_rate": (
         "The optimum is on the edge P -> D: the rate barely exceeds demand, so the machine never "
@@ -113,6 +118,8 @@ class Solution(Record):
         if self.plant is None or self.evaluation is None:
             return found
         found += [text for text in _OPEN_EDGES.values() if text in self.message]
+        if self.multipliers.get("min_fill_rate") and _restarts_often(self.plant, self.evaluation):
+            found.append(_RESTARTS_OFTEN)
         rule = cached_rule(structure_of(self.plant))
         found += filter(None, (rule.warning, accuracy_warning(self.plant, self.evaluation)))
         if self._shared:
@@ -132,6 +139,13 @@ class Solution(Record):
         active = {name: value for name, value in self.multipliers.items() if value}
         shown = {"status": self.status} | figures | ({"multipliers": active} if active else {})
         return "\n\n".join(filter(None, [listing(shown), self.message, other_minima(self)]))
+
+
+def _restarts_often(plant: Plant, at: Evaluation) -> bool:
+    usual = min(
+        float(classical_cycle(parameters_of(plant))), plant.max_threshold / plant.demand_rate
+    )
+    return at.cycle_length < 0.05 * usual
 
 
 def other_minima(solution: Solution) -> str:

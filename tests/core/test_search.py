@@ -20,7 +20,9 @@ from stlemq_model.core.search import (
     best_policies,
     local_minima,
 )
+from stlemq_model.core.search.plant_cost import SHORTEST_CYCLE
 from stlemq_model.core.search.quadratic import Halfspace, Quadratic, least_in_box
+from stlemq_model.core.search.scales import classical_cycle
 
 
 class TwoWells(Objective):
@@ -85,7 +87,7 @@ def plant_with_keys(seed):
 
 
 def brute_force(plant):
-    """The cost rates and fill rates on a dense grid."""
+    """The cost rates and fill rates on a dense grid. Cycles too short for a floor fill nothing."""
     box, p = box_of_plant(plant), parameters_of(plant)
     rates = p.demand_rate + np.geomspace(*(np.array(box[:2]) - p.demand_rate), 25)[:, None, None]
     thresholds = p.safety_stock + np.geomspace(*(np.array(box[2:4]) - p.safety_stock), 70)[:, None]
@@ -94,7 +96,10 @@ def brute_force(plant):
         p = p._replace(safety_stock=thresholds * shares)
     with np.errstate(all="ignore"):
         figures, _ = cycle(NUMPY, fixed_rule(structure_of(plant)), p, rates, thresholds)
-    return figures.cost_rate, figures.fill_rate
+    lot = thresholds - p.safety_stock
+    length = lot / (rates - p.demand_rate) + lot / p.demand_rate
+    usual = min(classical_cycle(p), (box.max_threshold - box.min_safety_stock) / p.demand_rate)
+    return figures.cost_rate, np.where(length < SHORTEST_CYCLE * usual, 0, figures.fill_rate)
 
 
 @pytest.mark.parametrize("seed", range(24))

@@ -190,3 +190,16 @@ def test_a_picture_shows_the_cost_at_one_safety_stock_and_marks_the_floor():
         assert np.isnan(shown) == (at.fill_rate < 0.98)
     best = emq.solve(FLOORED)
     assert f"r = {best.safety_stock:g}" in emq.plots.cost_contour(FLOORED, [best]).get_title()
+
+
+def test_a_floor_is_not_met_by_restarting_every_second():
+    """Lognormal lives hardly ever end at once, so the model would allow it, at a huge cost."""
+    lines = (REFERENCE / "repeated.jsonl").read_text().splitlines()
+    (case,) = (case for case in map(json.loads, lines) if case["name"] == "fitted-assembly")
+    plant = emq.Plant.from_dict(case["plant"] | {"min_fill_rate": 0.99})
+    for found in (emq.solve(plant), *emq.solve_many([plant])):
+        assert (found.status, found.threshold) == ("infeasible", plant.max_threshold)
+        assert 'safety_stock = "free"' in found.message
+    allowed = emq.solve(plant.replace({"min_threshold": 1e-3}))
+    assert allowed.status == "optimal"
+    assert "very short runs" in allowed.warnings[0]

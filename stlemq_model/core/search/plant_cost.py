@@ -12,9 +12,10 @@ from stlemq_model.core.parameters import Parameters, life_unit
 
 from .objective import FEASIBLE, Index, Lot, Objective, Values
 from .safety_levels import Service, find_level
-from .scales import natural_lots
+from .scales import classical_cycle, natural_lots
 
 _BATCH = 16_000  # points costed at once: enough to hide Python, few enough to stay in cache
+SHORTEST_CYCLE = 1e-3  # of the classical one: shorter cycles do not count as meeting a floor
 _CUSHION = 0.01  # of the unfilled share that a floor allows: it keeps the log finite at none
 
 
@@ -50,9 +51,7 @@ class PlantCost(Objective):
         cost, *service = self._figures(problem, policy, coarse, self.constrained)
         if not service:
             return Values(cost)
-        return Values(
-            cost, floor_excess(NUMPY, service[0], self._parameters(problem).min_fill_rate)
-        )
+        return Values(cost, self._excess(problem, policy, service[0]))
 
     def log_lots(self, problem: Index, rates: Array, count: int) -> Array:
         """From the least likely lot to the most, and where failures set in."""
@@ -99,8 +98,22 @@ class PlantCost(Objective):
         unfilled = np.where(is_inside & (best != tried), target, service.unfilled)
         slope = p.holding - (p.holding + p.shortage) * (service.unfilled + unfilled) / 2
         cost = service.cost_rate + slope * (best - tried)
-        excess = floor_excess(NUMPY, unfilled, p.min_fill_rate)
+        excess = self._excess(problem, lot.policy(best), unfilled)
         return best.reshape(shape), Values(cost.reshape(shape), excess.reshape(shape)).finite()
+
+    def _excess(self, problem: Index, policy: Policy, unfilled: Array) -> Array:
+        """`floor_excess`, with a steep rise for cycles that are absurdly short.
+
+        Every start renews the machine, so it would meet any floor by restarting before it can fail.
+        A plant that gives its own `min_threshold` has said how short a cycle may be.
+        """
+        p, lot = self._parameters(problem), policy.threshold - policy.safety_stock
+        room = self.box.max_threshold[problem] - self.box.min_safety_stock[problem]
+        usual = np.fmin(classical_cycle(p), room / p.demand_rate)
+        shortest = SHORTEST_CYCLE * usual * (p.min_threshold == 0) * (p.min_fill_rate > 0)
+        length = lot / (policy.rate - p.demand_rate) + lot / p.demand_rate
+        too_short = np.log(np.maximum(shortest / length, 1))
+        return np.asarray(floor_excess(NUMPY, unfilled, p.min_fill_rate) + 300 * too_short**2)
 
     def _parameters(self, problem: Index) -> Parameters:
         return Parameters(*(c[problem] if c.ndim else c for c in self._columns))

@@ -9,6 +9,11 @@ from stlemq_model.core.integration.rules import FixedRule
 from stlemq_model.core.parameters import Parameters, life_unit
 
 
+def classical_cycle(p: Parameters) -> Array:
+    """The best cycle length of the economic order quantity; huge if stock costs nothing."""
+    return np.asarray(np.sqrt(2 * (p.setup + p.maintenance) / (p.holding * p.demand_rate + 1e-200)))
+
+
 def natural_lots(rule: FixedRule, p: Parameters, rate: Expr) -> tuple[Array, Array]:
     """A low and a high guess at the best S - r: with no failure, and with one in every cycle."""
     D, (mean, mean_square) = p.demand_rate, rule.repair_moments

@@ -1,8 +1,9 @@
 # Each target makes what it needs in .venv.
 PYTHON ?= python3
 BIN := .venv/bin
+INSTALL := $(BIN)/python -m pip install --quiet --no-compile --editable
 BENCHMARKS := single safety_stock pairs repeated samples sweep search solvers \
-	plan fleet repeated_fleet periods restarts piecewise logs backtest
+	plan batches fleet repeated_fleet periods restarts piecewise logs backtest
 
 .PHONY: example test lint docs pictures lowest bench
 
@@ -10,7 +11,7 @@ example: .venv/.base
 	$(BIN)/python examples/weibull.py
 
 test: .venv/.dev .venv/.cyipopt
-	$(BIN)/python -m pytest -n auto --maxprocesses 4
+	$(BIN)/python -m pytest -n auto --maxprocesses 4 --dist worksteal
 
 lint: .venv/.dev
 	$(BIN)/ruff check .
@@ -33,15 +34,15 @@ bench: .venv/.dev .venv/.cyipopt
 
 .venv/.base: pyproject.toml
 	$(PYTHON) -m venv .venv
-	$(BIN)/python -m pip install --quiet --editable .
+	$(INSTALL) .
 	touch $@
 
 .venv/.dev: .venv/.base
-	$(BIN)/python -m pip install --quiet --editable ".[dev]"
+	$(INSTALL) ".[dev]"
 	touch $@
 
 .venv/.docs: .venv/.base
-	$(BIN)/python -m pip install --quiet --editable ".[docs]"
+	$(INSTALL) ".[docs]"
 	touch $@
 
 .venv/.cyipopt: .venv/.base

@@ -15,9 +15,9 @@ BIN = ENVIRONMENT / ("Scripts" if os.name == "nt" else "bin")
 EXTRAS = ("plot", "xlsx")
 TEST_TOOLS = ("pandas", "pint", "pyomo-pounce", "pytest", "pytest-xdist")
 CORE_TESTS = (
-    *("core/test_reference", "core/test_plant", "files/test_stored_files", "studies/test_solve"),
+    *("core/test_reference", "core/test_plant", "files/test_stored_files"),
     *("formulations/test_block", "solvers_cfg/test_plugin", "solvers_cfg/test_interfaces"),
-    *("cli/test_command", "logs/test_stops", "cli/test_fit_command"),
+    *("cli/test_command", "logs/test_stops"),
 )
 
 

@@ -94,7 +94,7 @@ def _rounded(values: Array, precision: Array) -> Array:
 
 
 def _load_scale(life: Distribution, repair: Distribution, band: Band) -> LoadScale:
-    power = float(np.clip(0.9 / math.hypot(spread(life), spread(repair) / 1.5), 0.4, 0.99))
+    power = float(np.clip(0.9 / math.hypot(spread(life), spread(repair) / 1.5), 0.4, 0.9999))
     low, high = np.log1p(np.array([max(band.low, LIGHTEST), band.high]) ** power).tolist()
     top = band.high if band.open_ended else None
     return LoadScale(top, power, (low, high), max(0.4 * spread(life) ** 2, 0.3))

@@ -22,7 +22,7 @@ _RANKS = (5, 7, 10, 14, 20)  # few, so that unlike machines share a layout
 # Changes of variable to choose from: a power, and the log of a middle. Pyomo would drop a power
 # of exactly 1 from its expressions, and so give that machine a shape of its own.
 _CHANGES = (
-    *((0.99, 0.5), (0.99, 1.1), (0.99, 1.8), (0.99, 2.5)),
+    *((0.9999, 0.5), (0.9999, 1.1), (0.9999, 1.8), (0.9999, 2.5)),
     *((0.5, 0.5), (0.5, 1.5), (0.333, 0.5), (0.333, 2.0), (0.2, 1.0)),
 )
 

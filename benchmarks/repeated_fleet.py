@@ -1,5 +1,6 @@
 """Unlike machines with repeated breakdowns, against the same machines with single ones.
 
+The baseline of a plan always has lognormal repairs and no safety stock.
 Arguments name the sizes of the plans to run, or `many` for `solve_many`; the default is all.
 """
 
@@ -68,9 +69,9 @@ def plan(count, kind):
     return seconds, alone / len(costs), in_a_sum / len(costs), peak_gigabytes()
 
 
-def many(count, kind):
+def many(count, kind, breakdowns):
     emq.solve_many([BALANCED.replace({"failure.shape": 1})])
-    plants = fleet(count, *KINDS[kind])
+    plants = fleet(count, breakdowns, *KINDS[kind][1:])
     seconds, solutions = timed(lambda: emq.solve_many(plants))
     assert all(solution.status == "optimal" for solution in solutions)
     return seconds
@@ -97,9 +98,8 @@ def report_plans(count):
 
 
 def report_many(count):
-    baseline = afresh(many, count, "single")
     for kind in list(KINDS)[1:]:
-        seconds = afresh(many, count, kind)
+        baseline, seconds = (afresh(many, count, kind, each) for each in ("single", "repeated"))
         figure = f"{seconds:.1f} s against {baseline:.1f} s, {seconds / baseline:.1f}x"
         report(f"solve_many, {count} plants, {kind}", figure, "at most 5x", seconds <= 5 * baseline)
 

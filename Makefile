@@ -1,7 +1,7 @@
 # Each target makes what it needs in .venv.
 PYTHON ?= python3
 BIN := .venv/bin
-INSTALL := $(BIN)/python -m pip install --quiet --no-compile --editable
+INSTALL := $(BIN)/python -m pip install --quiet --editable
 BENCHMARKS := single safety_stock pairs repeated samples sweep search solvers \
 	plan batches fleet repeated_fleet periods restarts piecewise logs backtest
 

@@ -14,7 +14,7 @@ from pyomo.core.expr.relational_expr import NotEqualExpression
 import stlemq_model as emq
 from stlemq_model.formulations.pyomo.values import Evaluator
 from stlemq_model.pyomo import EmqBlock
-from stlemq_model.solvers_cfg.plugin.compiler import tape
+from stlemq_model.solvers_cfg.plugin.compiler import program, tape
 from stlemq_model.solvers_cfg.plugin.compiler.cache import ModelCache
 from stlemq_model.solvers_cfg.plugin.compiler.parsing import active_components
 from stlemq_model.solvers_cfg.plugin.compiler.translation import Translation
@@ -176,6 +176,34 @@ def test_large_terms_on_the_same_variables(shuffled):
         order = rng.sample(triple, 3) if shuffled else triple[::-1]
         m.c.add(m.p[0] * large(pyo.cos, order, own) <= 1)
     assert_translated(m, ModelCache())
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_many_large_terms_are_evaluated_as_columns(seed, monkeypatch):
+    """Every operation, in three chunks of which the last is not full."""
+    monkeypatch.setattr(program, "_NARROWEST", 4)
+    monkeypatch.setattr(program, "_WIDEST", 5)
+    widths, functions_of = [], program.functions_of
+    monkeypatch.setattr(program, "functions_of", lambda *a: widths.append(a[2]) or functions_of(*a))
+    m, owns = blank_model(seed, 26), np.random.default_rng(seed).uniform(0.2, 0.9, 13).tolist()
+    powers = [lambda a, b, n=n: (2 + unit(a)) ** n * b for n in (0, 1, 2, 7, -3, 0.5, 2.5)]
+    m.n = pyo.Param(initialize=3, mutable=True)
+    powers.append(lambda a, b: (unit(a) - 1) ** m.n * b)  # it has no slope in the exponent
+    operations = [*BINARY, *powers, *(lambda a, b, f=f: f(a) * b for f in UNARY)]
+
+    def large(i, draw):
+        a, b = m.x[2 * i], m.x[2 * i + 1]
+        leaves = [a, b, owns[i] * a + b, m.p[i] * a - b, a * b]
+        return pyo.sin(sum(operation(*draw.sample(leaves, 2)) for operation in operations) / 99)
+
+    m.f = pyo.Objective(expr=sum(large(i, random.Random(seed)) for i in range(13)))
+    for i in range(13):
+        m.c.add(large(i, random.Random(seed + 9)) <= 1)
+    cache = ModelCache()
+    assert_translated(m, cache)
+    assert widths == [5]
+    m.p.store_values(0)
+    assert_translated(m, cache)
 
 
 def scenario(block, demand, rent):

@@ -265,8 +265,12 @@ def test_what_a_signal_handler_raises_reaches_the_caller(name):
         sys.exit(3)
 
     class Alarm(io.StringIO):
-        def write(self, text):  # IPOPT has begun
-            signal.setitimer(signal.ITIMER_VIRTUAL, 0.02 if "iter" in text else 0.001)
+        is_set = False  # once only: quick iterations would put the alarm off again and again
+
+        def write(self, text):
+            if "iter" in text and not self.is_set:  # IPOPT has begun
+                self.is_set = True
+                signal.setitimer(signal.ITIMER_VIRTUAL, 0.02)
 
     m = pyo.ConcreteModel()
     m.x = pyo.Var(range(500), initialize=-1.2)

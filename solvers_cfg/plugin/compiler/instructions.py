@@ -27,30 +27,9 @@ class Instruction(NamedTuple):
 
 Instructions = tuple[Instruction, ...]
 
-# The operators of CasADi's symbols search many overloads, which takes seven times as long as these.
-_ADD = partial(ca.SX.binary, ca.OP_ADD)
 _COMMON: Operations = {"negate": lambda arg: -arg, "same": lambda arg: arg}
 _PLAIN = ("exp", "log", "sqrt", "ceil", "floor")
 _ANGULAR = ("sin", "cos", "tan", "sinh", "cosh", "tanh")
-CASADI: Operations = {
-    **_COMMON,
-    "sum": lambda *args: reduce(_ADD, args) if args else 0.0,
-    "product": partial(ca.SX.binary, ca.OP_MUL),
-    "divide": partial(ca.SX.binary, ca.OP_DIV),
-    "power": partial(ca.SX.binary, ca.OP_POW),
-    **{name: partial(ca.SX.unary, getattr(ca, f"OP_{name.upper()}")) for name in _PLAIN + _ANGULAR},
-    **{f"a{name}": getattr(ca, f"a{name}") for name in _ANGULAR},
-    "log10": ca.log10,
-    "abs": ca.fabs,
-    "if": ca.if_else,
-    "equal": ca.eq,
-    "unequal": ca.ne,
-    "and": lambda *args: reduce(ca.logic_and, args),
-    "or": lambda *args: reduce(ca.logic_or, args),
-    "not": ca.logic_not,
-    "max": lambda *args: reduce(ca.fmax, args),
-    "min": lambda *args: reduce(ca.fmin, args),
-}
 NUMPY: Operations = {
     **_COMMON,
     "sum": lambda *args: reduce(operator.add, args) if args else 0.0,
@@ -71,6 +50,30 @@ NUMPY: Operations = {
     "max": lambda *args: reduce(np.fmax, args),
     "min": lambda *args: reduce(np.fmin, args),
 }
+
+
+def casadi_operations(kind: Any) -> Operations:
+    """For ca.SX or ca.MX. Their operators search many overloads, and take seven times as long."""
+    add, unary = partial(kind.binary, ca.OP_ADD), _PLAIN + _ANGULAR
+    return {
+        **_COMMON,
+        "sum": lambda *args: reduce(add, args) if args else kind(0),
+        "product": partial(kind.binary, ca.OP_MUL),
+        "divide": partial(kind.binary, ca.OP_DIV),
+        "power": partial(kind.binary, ca.OP_POW),
+        **{name: partial(kind.unary, getattr(ca, f"OP_{name.upper()}")) for name in unary},
+        **{f"a{name}": getattr(ca, f"a{name}") for name in _ANGULAR},
+        "log10": ca.log10,
+        "abs": ca.fabs,
+        "if": ca.if_else,
+        "equal": ca.eq,
+        "unequal": ca.ne,
+        "and": lambda *args: reduce(ca.logic_and, args),
+        "or": lambda *args: reduce(ca.logic_or, args),
+        "not": ca.logic_not,
+        "max": lambda *args: reduce(ca.fmax, args),
+        "min": lambda *args: reduce(ca.fmin, args),
+    }
 
 
 class _Open(NamedTuple):
@@ -114,7 +117,7 @@ def instructions_of(code: Code) -> Instructions:
 def _operation(name: Any, operands: tuple[int, ...]) -> Instruction:
     if not isinstance(name, str):  # a chain of comparisons stands as whether each is strict
         return Instruction("order", operands, name if isinstance(name, tuple) else (name,))
-    if name not in CASADI:
+    if name not in NUMPY:
         raise InputError(f"this solver cannot take the function {name!r}")
     return Instruction(name, operands)
 

@@ -49,6 +49,11 @@ class PyomoAlgebra(Algebra):
             return self.share(sum(terms))
         return self.share(SumExpression(terms))
 
+    def geometric(self, start: Expr, ratio: Expr, count: int) -> list[Expr]:
+        """With powers, as a tree would repeat every earlier product in each later one."""
+        start, ratio = self.share(start), self.share(ratio)
+        return [start * ratio**n for n in range(count)]
+
     def large(self, x: Expr) -> Expr:
         shared = self.share(x)
         if is_potentially_variable(shared):

@@ -5,7 +5,9 @@ smooth and fits in an NL file.
 """
 
 import math
+import operator
 from collections.abc import Callable, Sequence
+from itertools import accumulate
 from typing import Any
 
 import numpy as np
@@ -57,6 +59,10 @@ class Algebra:
     def power(self, x: Expr, n: int) -> Expr:
         """x^n for a whole n of 1 or more."""
         return x**n
+
+    def geometric(self, start: Expr, ratio: Expr, count: int) -> list[Expr]:
+        """start, start * ratio, start * ratio^2 and so on."""
+        return list(accumulate([ratio] * (count - 1), operator.mul, initial=start))
 
     def positive(self, x: Expr, tiny: Expr = 1e-50) -> Expr:
         """Equal to x wherever x >> tiny, and positive everywhere.

@@ -229,6 +229,11 @@ class Empirical(Stepped):
     def chances(self) -> Array:
         return _sorted_shares(self.samples, self.weights)[1]
 
+    def log_quantiles(self, odds: Array) -> Array:
+        below, above = self.partial(0, self.corners)
+        reached = np.argmax(below >= odds[..., None] * above, axis=-1)
+        return np.asarray(np.log(np.maximum(self.corners[reached], math.exp(-300))))
+
     def sample(self, rng: np.random.Generator, size: int) -> Array:
         return rng.choice(self.corners, size, p=self.chances if self.weights else None)
 

@@ -10,8 +10,8 @@ from typing import NamedTuple
 LIGHTEST = 1e-9  # a lighter load counts as this one
 HEAVIEST = 0.999  # the highest load at which a rule holds its accuracy
 LINKED_LOAD = 0.9  # the same, for a rule with linked inputs
-_WIDTH = 0.06  # of a band, in log odds: narrow enough for a parabola to span it
-_LAST = 150  # the number of the band that takes all higher odds
+_WIDTH = 0.12  # of a band, in log odds: narrow enough for a parabola to span it
+_LAST = 75  # the number of the band that takes all higher odds
 
 
 class Band(NamedTuple):

@@ -12,7 +12,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 import stlemq_model as emq
 from stlemq_model.core.algebra import NUMPY
-from stlemq_model.core.distributions import FAILURES
+from stlemq_model.core.distributions import FAILURES, Distribution, Empirical
 from stlemq_model.core.evaluation import cost_rate
 from stlemq_model.core.integration import curves, quadrature
 from stlemq_model.core.integration.adaptive import Adaptive
@@ -181,3 +181,9 @@ def test_a_solve_leaves_the_blas_threads_as_it_found_them():
             list(pool.map(emq.solve, plants))
         after = threadpool_info()
     assert all(library in after for library in before)
+
+
+def test_the_quantiles_of_samples_are_those_of_the_general_bisection():
+    time = Empirical(distribution="empirical", samples=(3, 0, 1, 8, 1), weights=(2, 1, 1, 5, 2))
+    odds = np.geomspace(1e-3, 1e3, 20)
+    assert time.log_quantiles(odds) == pytest.approx(Distribution.log_quantiles(time, odds))

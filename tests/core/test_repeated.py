@@ -14,9 +14,11 @@ import stlemq_model as emq
 from stlemq_model.casadi import emq_function
 from stlemq_model.core.box import box_of
 from stlemq_model.core.evaluation import controllable_cost, evaluations
+from stlemq_model.core.integration.repeated import building
 from stlemq_model.core.integration.repeated.dips import DipSolver
-from stlemq_model.core.integration.rules import linked_rule
-from stlemq_model.core.parameters import parameters_of
+from stlemq_model.core.integration.repeated.gaussians import fit_missing
+from stlemq_model.core.integration.rules import cached_rule, linked_rule
+from stlemq_model.core.parameters import load_of, parameters_of, structure_of
 from stlemq_model.pyomo import EmqBlock
 
 CASES = {
@@ -192,6 +194,44 @@ def test_a_random_plant(seed, pair, load):
         for threshold in (0, box.min_threshold, box.max_threshold):
             for made in (0, demand, plant.max_rate):
                 assert all(value.is_regular() for value in derivatives([rate, threshold, made]))
+
+
+def regular_plant(shape, sigma):
+    """A life gains 20 mean outages, and repairs have a long tail."""
+    shapes = {"failure.shape": shape, "repair.sigma": sigma, "costs.setup": 1e-3}
+    plant = frail_plant(8, load=1e-3).replace(shapes | {"repair.median": 1, "breakdowns": "single"})
+    outage = plant.demand_rate * plant.repair.unit * plant.repair.moment(1)
+    changes = {"max_threshold": 1e4 * outage, "costs.shortage": 50 * plant.costs.holding}
+    changes["failure.scale"] = plant.failure.scale * load_of(plant) / 0.05
+    return plant.replace(changes | {"breakdowns": "repeated"}), 20 * outage
+
+
+def test_far_waves_of_dips_count_after_a_regular_life_and_long_repairs():
+    plant, gain = regular_plant(5, 1.6)
+    linked = emq_function(plant, ["demand_rate"])
+    for policy in ((plant.max_rate, gain), (plant.max_rate, 3 * gain)):
+        exact = figures(emq.evaluate(plant, *policy, method="adaptive"))
+        assert_close(plant, figures(emq.evaluate(plant, *policy)), exact, 1e-4)
+        assert_close(
+            plant, in_function(linked, *policy, demand_rate=plant.demand_rate), exact, 1e-3
+        )
+
+
+def test_a_goal_out_of_reach_does_not_make_the_gaussians_swing(monkeypatch):
+    monkeypatch.setattr(building, "fit_missing", lambda t, goal, *a: fit_missing(t, goal / 300, *a))
+    plant, gain = regular_plant(5.01, 0.5)
+    rule = cached_rule.__wrapped__(structure_of(plant))
+    assert rule.error > rule.promise
+    for threshold in gain * np.array([0.7, 1, 3, 10]):
+        (at,) = evaluations(rule, parameters_of(plant), plant.max_rate, threshold)
+        exact = emq.evaluate(plant, plant.max_rate, threshold, method="adaptive")
+        assert_close(plant, figures(at), figures(exact), 1e-4)
+
+
+def test_the_loosest_tolerance_holds():
+    plant = ASSEMBLY.replace({"tolerance": 1e-3})
+    at, exact = (emq.evaluate(plant, 900, 3000, method=way) for way in ("fixed", "adaptive"))
+    assert_close(plant, figures(at), figures(exact), 1e-2)
 
 
 def test_scipy_distributions():

@@ -27,6 +27,7 @@ BANDS_PER_OCTAVE = 3
 # The middle of a band is fitted to this share of the tolerance, so that its poles serve all of it.
 _MIDDLE_GOAL = 0.4
 _LIFT = 0.1  # of the error allowed: added to a chance to keep its log moderate
+_HIGH_ORDER = 4  # from here on, `lost` stands once for each knot of a spline: every bump counts
 _EXPONENTIAL = Exponential(distribution="exponential", mean=1.0)
 
 
@@ -136,16 +137,21 @@ class FailureCurves(Curves):
         spread = (self.middle or self).spread
         return 0.5 if spread < 0.7 else 0.25 if spread < 1.15 else 0.125
 
-    def life(self, orders: int, bumps: int = 0) -> tuple[lives.Life, float]:
+    def life(self, orders: int, bumps: tuple[int, int] = (0, 0)) -> tuple[lives.Life, float]:
         """A `Life` that has `lost` for each n below `orders`, and its worst error.
 
-        Each curve is padded to at least `bumps` terms, so that more machines share a layout.
+        Each curve is padded, so that more machines share a layout. `bumps` holds the least number
+        of terms for the low orders, and that for the high ones.
         """
         if self.time.memoryless:
             return lives.ExponentialLife(), 0.0
         closed = [lives.WeibullChance(self.time.shape)] if isinstance(self.time, Weibull) else []
-        curves, errors = zip(*map(self._lost, range(len(closed), orders)), strict=True)
-        padded = (replace(curve, rational=curve.rational.padded(bumps)) for curve in curves)
+        padded, errors = [], []
+        for n in range(len(closed), orders):
+            curve, error = self._lost(n)
+            least = bumps[0] if n < _HIGH_ORDER else bumps[1]
+            padded.append(replace(curve, rational=curve.rational.padded(least)))
+            errors.append(error)
         return lives.FittedLife((*closed, *padded)), max(errors)
 
     def run(self) -> tuple[lives.Life, float]:
@@ -185,17 +191,26 @@ class FailureCurves(Curves):
                     function, error = rough.function, rough_error
         return lives.LogOdds(function, self.power), error
 
+    def _completed(self, n: int) -> Array:
+        """E[(Y / y)^n; Y < y] on the grid. Every higher order of `lost` needs it again."""
+        if n not in self._moments:
+            self._moments[n] = self.time.partial(n, np.exp(self.w))[0] / np.exp(self.w) ** n
+        return self._moments[n]
+
+    @cached_property
+    def _moments(self) -> dict[int, Array]:
+        return {}
+
     def _lost_target(self, n: int, floor: float = FLOOR, tolerance: float = 0.0) -> Target:
-        y, (failed, survived) = np.exp(self.w), self.chances
-        shift = sum(
-            math.comb(n, j) * self.time.partial(j, y)[0] / (-y) ** j for j in range(1, n + 1)
-        )
+        failed, survived = self.chances
+        shift = sum((-1) ** j * math.comb(n, j) * self._completed(j) for j in range(1, n + 1))
         # A short run makes a short cycle, so errors must shrink with it. A long run multiplies
         # the complements.
         early = 1 / (1 + np.exp(self.centre - self.w))
         late = 1 / (1 + np.exp(self.w - self.centre))
         curve = self.w, np.maximum(failed + shift, 0), survived - shift
-        return self._log_odds(*curve, (floor * early, floor * late), tolerance or self.tolerance)
+        target = self._log_odds(*curve, (floor * early, floor * late), tolerance or self.tolerance)
+        return target if n < _HIGH_ORDER else target._replace(multiple=1)
 
     def _log_odds(
         self, w: Array, f: Array, rest: Array, floors: tuple[Expr, Expr], tolerance: float

@@ -49,9 +49,11 @@ class Part:
         part: Self = self.layout.bind(numbers)
         return part
 
-    def select(self, plants: NDArray[Any] | slice) -> Self:
+    def select(self, plants: NDArray[Any]) -> Self:
         """Of a `stacked` part, the part for some of its plants."""
-        return self if self.numbers.ndim == 1 else self.bound_to(self.numbers[:, plants])
+        if self.numbers.ndim == 1:
+            return self
+        return self.bound_to(self.numbers.take(plants, axis=1))  # indexing would scatter each row
 
 
 @dataclass(frozen=True)

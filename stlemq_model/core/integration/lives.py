@@ -49,9 +49,9 @@ class LogOdds(Part):
         return self.rational(ops, ops.share(ops.exp(self.power * w))) + w
 
     def split(self, ops: Algebra, w: Expr) -> tuple[Expr, Expr]:
-        """f and 1 - f at a shared w."""
+        """f and 1 - f at a shared w. Most callers use only one, once, so neither is shared."""
         against = ops.share(ops.exp(-self(ops, w)))
-        return ops.share(1 / (1 + against)), ops.share(against / (1 + against))
+        return 1 / (1 + against), against / (1 + against)
 
 
 @dataclass(frozen=True, eq=False)

@@ -48,6 +48,7 @@ class Target(NamedTuple):
     weight: Array  # such that an error that counts as 1 is just allowed
     scale: float = 1.0  # similar functions have like poles in x / scale
     top: float = np.inf  # no larger x is ever asked for
+    multiple: int = 2  # bumps come in multiples of this, so that unlike shapes often share a layout
 
 
 class Poles(NamedTuple):
@@ -74,14 +75,12 @@ class RationalFit(NamedTuple):
 
 
 def fit_afresh(target: Target, goal: float = 1.0) -> RationalFit:
-    """The fewest bumps whose miss is within `goal`, or else the point where more stop paying.
-
-    Their number is even, so that unlike shapes often end with the same layout.
-    """
+    """The fewest bumps whose miss is within `goal`, or else the point where more stop paying."""
     best = fit = _improved(target, Poles(np.zeros(1), np.full(1, target.scale**2)), 2, goal)
     for count in range(2, MOST_BUMPS + 1):
-        fit = _improved(target, _one_more(target, fit), 2 if count % 2 else 4, goal)
-        if count % 2 == 0 and fit.miss < max(0.8 * best.miss, goal):
+        may_end = count % target.multiple == 0
+        fit = _improved(target, _one_more(target, fit), 4 if may_end else 2, goal)
+        if may_end and fit.miss < max(0.8 * best.miss, goal):
             best = fit
         if best.miss <= goal:
             return best

@@ -187,8 +187,9 @@ def _life(structure: Structure, tolerance: float) -> tuple[FailureCurves, Life, 
     """The part of a rule for repeated breakdowns that every load shares, and its error."""
     curves = FailureCurves.of(structure.failure, tolerance)
     # Spare bumps let more machines share a layout, but each step of a repair time pays for them.
-    lean = isinstance(structure.repair, Stepped) or tolerance > 1e-5
-    return curves, *curves.life(DEGREE + 1, bumps=8 if lean else 10)
+    is_loose = tolerance > 1e-5
+    lean = is_loose or isinstance(structure.repair, Stepped)
+    return curves, *curves.life(DEGREE + 1, bumps=(8 if lean else 10, 7 if is_loose else 8))
 
 
 def _shortfall_rule(structure: Structure, failure: FailureCurves) -> tuple[ShortfallRule, float]:

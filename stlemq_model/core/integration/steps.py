@@ -78,7 +78,7 @@ class Steps(ShortfallRule):
         self, ops: Algebra, life: Life, w: Expr, b: Expr, reserve: Expr, service: bool
     ) -> Shortfall:
         p = self.order
-        whole_run = [life.lost(ops, n, w)[0] for n in range(p + 2)]
+        whole_run = [ops.share(life.lost(ops, n, w)[0]) for n in range(p + 2)]
 
         def terms(knot: Expr, weight: Expr) -> Sequence[Expr]:
             to_knot = Approach(ops, life, w, b, reserve, knot)

@@ -10,17 +10,16 @@ from stlemq_model.core.algebra import NUMPY, Array
 from stlemq_model.core.distributions import Distribution, Empirical
 from stlemq_model.core.integration.curves import FailureCurves
 from stlemq_model.core.integration.quadrature import Design
-from stlemq_model.core.integration.rational import shortened
 from stlemq_model.core.load import EVERY_LOAD, LIGHTEST, Band
 
+from .backlog import Sizes, fit_backlog
 from .corners import FirstRepair
-from .dips import Dips, dip_solver, grid_size, is_abrupt, log_resolution, spread
+from .dips import Dips, dip_solver, far_corners, grid_size, is_abrupt, log_resolution, spread
 from .fitted import FittedRefill, LoadScale, polynomials
 from .gaussians import fit_missing
 from .interpolation import spaced
 from .nodes import failure_nodes, node_design
-from .spline import SampledCurves, fit_spline
-from .tables import Resolution, Tables, Tabulated, tabulate
+from .tables import FEW_CORNERS, Resolution, Tables, Tabulated, tabulate
 
 
 class _Counts(NamedTuple):
@@ -29,16 +28,28 @@ class _Counts(NamedTuple):
     loads: tuple[int, ...]
     nodes: tuple[int, ...]
     gaussians: tuple[int, ...]
-    knots: tuple[int, ...]
+    backlog: Sizes
 
 
 _NARROW = _Counts(
-    (3, 5, 8), (20, 32, 48, 72, 108), (16, 24, 36, 54, 80, 120), (24, 36, 54, 80, 120)
+    loads=(3, 5, 8),
+    nodes=(20, 32, 48, 72, 108),
+    gaussians=(24, 36, 54, 80, 120),
+    backlog=Sizes(knots=(24, 36, 54, 80, 120), curves=(5, 8, 12, 18)),
 )
 _LINKED = _Counts(
-    (14, 18, 24, 32), (14, 20, 32, 48, 72), (18, 28, 42, 64, 96), (20, 28, 42, 64, 96)
+    loads=(14, 18, 24, 32),
+    nodes=(14, 20, 32, 48, 72),
+    gaussians=(18, 28, 42, 64, 96),
+    backlog=Sizes(knots=(20, 28, 42, 64, 96), curves=(10, 14, 20, 28)),
 )
-_LINKED_SAMPLES = _LINKED._replace(loads=(15, 20, 26, 32), knots=(28, 42, 64, 96))
+# Repair samples need a little more, and more knots still if the spline holds the first repair.
+_FEW_SAMPLES = _LINKED._replace(
+    loads=(15, 20, 26, 32), backlog=Sizes(knots=(22, 30, 42, 64, 96), curves=(11, 14, 20, 28))
+)
+_MANY_SAMPLES = _FEW_SAMPLES._replace(
+    backlog=_FEW_SAMPLES.backlog._replace(knots=(28, 34, 48, 68, 96))
+)
 
 
 def fit_refill(
@@ -48,11 +59,12 @@ def fit_refill(
     # The errors are worst cases that seldom meet, so each may take much of the promise.
     counts, tolerance = _NARROW, promise / 2
     if band == EVERY_LOAD:
-        counts = _LINKED_SAMPLES if isinstance(first.repair, Empirical) else _LINKED
-        tolerance = 0.9 * promise
+        counts, tolerance = _LINKED, 0.9 * promise
+        if isinstance(first.repair, Empirical):
+            counts = _MANY_SAMPLES if first.has_rest else _FEW_SAMPLES
     scale = _load_scale(life.time, first.repair, band)
     solver = dip_solver(life.time, first.repair, grid_size(life.time, first.repair, promise))
-    resolution = _resolution(life.time, first.repair, tolerance)
+    resolution = _resolution(life.time, first.repair, tolerance, counts.gaussians[0])
     for count in counts.loads:
         positions = chebyshev.chebpts1(count)
         odds = scale.odds_at(positions)
@@ -61,36 +73,26 @@ def fit_refill(
         if (load_error := _interpolation_error(positions, tables, dips)) <= tolerance:
             break
 
-    missing = fit_missing(tables, tolerance, life.spread, counts.gaussians)
-    curves = _backlog_curves(tables, missing.capped, tolerance)
-    spline = fit_spline(tables.stock, curves, counts.knots)
-    design, node_error = node_design(life.middle or life, tolerance, counts.nodes)
-
     to_weights = np.linalg.inv(polynomials(NUMPY, positions, count))  # from values at the loads
-    by_knot = np.hstack(spline.weights).reshape(len(spline.knots), -1, count)
-    backlog = by_knot.swapaxes(0, 1) @ to_weights
-    if band == EVERY_LOAD:  # at a fixed load, these weights are summed before they reach a model
-        backlog = _rounded(backlog, spline.precision[:, None])
+    missing = fit_missing(tables, tolerance, life.spread, counts.gaussians)
+    backlog, spline_error = fit_backlog(
+        tables, missing.capped, to_weights, tolerance, counts.backlog
+    )
+    design, node_error = node_design(life.middle or life, tolerance, counts.nodes)
     fitted = FittedRefill(
         mean_life=life.time.moment(1),
         scale=scale,
         nodes=failure_nodes(life, design, tolerance),
         coarse_nodes=failure_nodes(life, Design(design.count * 2 // 5, design.stretch), 1e-3),
         gaussians=missing.gaussians,
-        knots=spline.knots,
         dips=np.vstack([_size_and_depth(dips).T, missing.drift]) @ to_weights,
         early=missing.early @ to_weights,
         factors=missing.factors,
         backlog=backlog,
     )
-    misses = tolerance * missing.miss, tolerance * spline.miss
-    errors = load_error, node_error, first.error / dips[0].size, *misses
+    steps_error = first.error / dips[0].size
+    errors = load_error, node_error, steps_error, spline_error, tolerance * missing.miss
     return fitted, float(np.nan_to_num(np.max(errors), nan=np.inf))
-
-
-def _rounded(values: Array, precision: Array) -> Array:
-    """Without the digits that only lengthen NL files. No weight becomes 0."""
-    return shortened(values, np.ceil(np.log10(np.abs(values) / precision + 1e-300)).clip(1, 17))
 
 
 def _load_scale(life: Distribution, repair: Distribution, band: Band) -> LoadScale:
@@ -100,11 +102,25 @@ def _load_scale(life: Distribution, repair: Distribution, band: Band) -> LoadSca
     return LoadScale(top, power, (low, high), max(0.4 * spread(life) ** 2, 0.3))
 
 
-def _resolution(life: Distribution, repair: Distribution, tolerance: float) -> Resolution:
+def _resolution(
+    life: Distribution, repair: Distribution, tolerance: float, gaussians: int
+) -> Resolution:
     fineness = (tolerance / 3e-5) ** 0.2
-    spacing = min(0.04 if is_abrupt(repair) else spread(repair) / 8, spread(life) / 5, 0.12)
-    log_missing = spaced(0.5, 1.5, fineness * min(log_resolution(life) * 2, 0.12), -24.0, 16.0)[0]
-    return Resolution(tolerance, fineness * spacing, np.exp(log_missing))
+    for_levels = for_gains = spread(repair) / 8
+    if is_abrupt(repair):
+        is_few = len(np.unique(repair.corners)) <= FEW_CORNERS
+        for_levels, for_gains = 0.04 if is_few else max(for_levels, 0.04), 0.04
+    for_life = min(spread(life) / 5, 0.12)
+    for_missing = fineness * min(log_resolution(life) * 2, 0.12)
+    for_gaussians = 4.3 / gaussians  # gives each a sample of its own, however loose the tolerance
+    for_corners = 2 * math.sqrt(far_corners(repair, 2 * tolerance)[1])  # a kink costs step^2
+    return Resolution(
+        tolerance=tolerance,
+        spacing=fineness * min(for_levels, for_life),
+        gain_spacing=fineness * min(for_gains, for_life),
+        widest_gain_spacing=min(fineness * 7 * log_resolution(life), for_corners),
+        missing=np.exp(spaced(0.5, 1.5, min(for_missing, for_gaussians), -24.0, 16.0)[0]),
+    )
 
 
 def _size_and_depth(dips: list[Dips]) -> Array:
@@ -134,20 +150,3 @@ def _interpolation_error(positions: Array, tables: Tables, dips: list[Dips]) -> 
         else:
             errors.append(max(last, second / 2) * min(1, math.sqrt(last / (third + 1e-300))))
     return float(np.max(errors))
-
-
-def _backlog_curves(tables: Tables, capped: Array, tolerance: float) -> list[SampledCurves]:
-    """The functions of a stock level: `endless`, then `one_dip` with the cofactors of `capped`."""
-    one_dip = tables.one_dip
-    values = np.concatenate([one_dip.values[:, None], capped], axis=1)
-    layers = (
-        Tabulated(tables.endless.values[:, None], tables.endless.sizes[:, None]),
-        Tabulated(values, np.broadcast_to(one_dip.sizes[:, None], values.shape)),
-    )
-
-    def by_level(array: Array) -> Array:
-        return array.transpose(2, 3, 1, 0).reshape(2, len(tables.stock), -1)
-
-    return [
-        SampledCurves(by_level(table.values), by_level(tolerance * table.sizes)) for table in layers
-    ]

@@ -4,7 +4,6 @@
 numbers of the layout, so unlike machines share it.
 """
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -13,9 +12,9 @@ import numpy as np
 from stlemq_model.core.algebra import NUMPY, Algebra, Array, Expr, Vector
 from stlemq_model.core.integration.layout import Part
 from stlemq_model.core.integration.lives import Life
-from stlemq_model.core.integration.steps import Approach
 from stlemq_model.core.load import LIGHTEST
 
+from .backlog import AtLoad, Backlog
 from .gaussians import Gaussians
 from .nodes import FailureNodes
 from .refill import Levels, Refill
@@ -68,18 +67,17 @@ class LoadScale(Part):
 
 @dataclass(frozen=True, eq=False)
 class FittedRefill(Part):
-    """The last axis of `dips`, `early` and `backlog` runs over the `polynomials` in the load."""
+    """The last axis of `dips` and `early` runs over the `polynomials` in the load."""
 
     mean_life: float  # in failure units
     scale: LoadScale
     nodes: FailureNodes
     coarse_nodes: FailureNodes
     gaussians: Gaussians
-    knots: Array
     dips: Array  # size and depth, each over 1 + odds, and the slope of `summed` far out
     early: Array  # weights on the Gaussians: a layer for `early`, and one for `summed`
     factors: Array  # a row of weights on the Gaussians for each factor of `capped`
-    backlog: Array  # weights on the knots: a layer for `endless`, `one_dip`, then each factor
+    backlog: Backlog
 
     def coarser(self) -> Self:
         return replace(self, nodes=self.coarse_nodes)
@@ -91,20 +89,17 @@ class FittedRefill(Part):
         odds = load_ops.share(1 / load_ops.positive(1 / loaded - 1, 1e-15))
         covered = load_ops.share(self.scale.covered(odds))
         position = load_ops.share(self.scale.position(load_ops, covered))
-        basis = polynomials(load_ops, position, self.dips.shape[1])
-        size, depth, drift = load_ops.combine(self.dips, basis)
+        at_load = AtLoad(load_ops, polynomials(load_ops, position, self.dips.shape[1]))
+        size, depth, drift = at_load(self.dips)
         gap = load_ops.share(self.scale.gap(odds))
 
-        lost = [life.lost(ops, n, at.w)[0] for n in range(DEGREE)]
+        lost = [ops.share(life.lost(ops, n, at.w)[0]) for n in range(DEGREE)]
         in_gaps = ops.share(at.b - load_ops.log(gap))
         mass, totals = self.nodes.sums(ops, self.gaussians, at.w, in_gaps)
         weight = ops.share(lost[0] / mass)  # makes the nodes' chances add up to the true one
-        early, summed = (
-            weight * ops.dot(load_ops.combine(layer, basis), totals) for layer in self.early
-        )
+        early, summed = (weight * ops.dot(at_load(layer), totals) for layer in self.early)
         factors = [lost[0], *(weight * total for total in ops.combine(self.factors, totals))]
-        layers = [load_ops.combine(layer, basis) for layer in self.backlog]
-        area, reach = self._backlog(ops, life, at, lost, layers, factors, service)
+        area, reach = self.backlog(ops, life, at, at_load, lost, factors, service)
 
         # Past the top of the band, dips grow as in heavy traffic, and only the backlog deepens.
         growth, spare = load_ops.share(1 + odds), load_ops.share(1 + covered)
@@ -119,30 +114,3 @@ class FittedRefill(Part):
             area=failures * area,
             reach=failures * reach,
         )
-
-    def _backlog(
-        self,
-        ops: Algebra,
-        life: Life,
-        at: Levels,
-        lost: Sequence[Expr],
-        layers: Sequence[Vector],
-        factors: Sequence[Expr],
-        service: bool,
-    ) -> tuple[Expr, Expr]:
-        """The expected spline, and with `service` its downward slope."""
-        degrees = (DEGREE, DEGREE - 1) if service else (DEGREE,)
-
-        def terms(knot: Expr, endless: Expr, *capped: Expr) -> list[Expr]:
-            to_knot, found = Approach(ops, life, at.w, at.b, at.reserve, knot), []
-            for degree in degrees:
-                at_threshold = ops.share(ops.power(to_knot.gap, degree))
-                found.append(endless * to_knot.expected_power(degree, lost, least=1))
-                found += [weight * at_threshold for weight in capped]
-            return found
-
-        def total(endless: Expr, *capped: Expr) -> Expr:
-            return endless + sum(a * b for a, b in zip(factors, capped, strict=True))
-
-        sums, count = ops.sums(terms, at.w, self.knots, *layers), len(layers)
-        return total(*sums[:count]), DEGREE * total(*sums[count:]) if service else 0.0

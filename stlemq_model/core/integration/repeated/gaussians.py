@@ -18,6 +18,7 @@ from .tables import Tables, Tabulated
 
 SPACING = 0.4  # between the centres of neighbouring Gaussians, each exp(-(u - centre)^2)
 OVERHANG = 2  # spacings by which the centres reach past each end of the variable's range
+_LONGEST_RUN = 12  # of Gaussians that follow from one: a higher power of their ratio may overflow
 _RANKS = (5, 7, 10, 14, 20)  # few, so that unlike machines share a layout
 # Changes of variable to choose from: a power, and the log of a middle. Pyomo would drop a power
 # of exactly 1 from its expressions, and so give that machine a shape of its own.
@@ -29,7 +30,11 @@ _CHANGES = (
 
 @dataclass(frozen=True, eq=False)
 class Gaussians(Part):
-    """The functions exp(-(span y - centre)^2) of y = 1 / (1 + (middle / missing)^power)."""
+    """The functions exp(-(span y - centre)^2) of y = 1 / (1 + (middle / missing)^power).
+
+    Each is taken times a constant that makes neighbours differ by one common ratio. So they cost a
+    product each, and not an exponential.
+    """
 
     count: int
     power: float
@@ -37,14 +42,24 @@ class Gaussians(Part):
 
     def __call__(self, ops: Algebra, log_missing: Expr, weight: Expr = 1.0) -> list[Expr]:
         """Each function's value, times the weight."""
-        span = trim(SPACING * (self.count - 1 - 2 * OVERHANG))
-        u = ops.share(span / (1 + ops.exp(self.power * (self.log_middle - log_missing))))
-        centres = (trim(SPACING * (k - OVERHANG)) for k in range(self.count))
-        return [weight * ops.exp(-((u - centre) ** 2)) for centre in centres]
+        u, values = self._position(ops, log_missing), []
+        for first in range(0, self.count, _LONGEST_RUN):
+            distance = ops.share(u - trim(SPACING * (first - OVERHANG)))
+            start, ratio = weight * ops.exp(-(distance**2)), ops.exp(2 * SPACING * distance)
+            values += ops.geometric(start, ratio, min(_LONGEST_RUN, self.count - first))
+        return values
 
     def columns(self, missing: Array) -> Array:
         """Each function's values."""
         return np.transpose(self(NUMPY, np.log(missing)))
+
+    def are_sampled_by(self, missing: Array) -> bool:
+        """Whether each has a sample of its own. Else a fit could swing between samples, unseen."""
+        return bool(np.diff(self._position(NUMPY, np.log(missing))).max() <= SPACING)
+
+    def _position(self, ops: Algebra, log_missing: Expr) -> Expr:
+        span = trim(SPACING * (self.count - 1 - 2 * OVERHANG))
+        return ops.share(span / (1 + ops.exp(self.power * (self.log_middle - log_missing))))
 
 
 class MissingFit(NamedTuple):
@@ -62,25 +77,26 @@ def fit_missing(
     tables: Tables, tolerance: float, life_spread: float, counts: tuple[int, ...]
 ) -> MissingFit:
     """The first of ever larger sets of Gaussians that meets the tolerance, or else the best."""
-    fits = []
+    likely_power = 0.8 / life_spread  # a wider life wants a lower power
+    changes = sorted(_CHANGES, key=lambda change: abs(math.log(change[0] / likely_power)))
+    fits: list[MissingFit] = []
     for count in counts:
-        gaussians = _best_gaussians(count, tables, tolerance, life_spread)
-        fits.append(_on_gaussians(gaussians, tables, tolerance))
-        if fits[-1].miss <= 1:
+        candidates = [Gaussians(count, *change) for change in changes]
+        if gaussians := _best_gaussians(candidates, tables, tolerance / 8):
+            fits.append(_on_gaussians(gaussians, tables, tolerance))
+        if not gaussians or fits[-1].miss <= 1:
             break
     return min(fits, key=lambda fit: fit.miss)
 
 
-def _best_gaussians(count: int, tables: Tables, tolerance: float, life_spread: float) -> Gaussians:
-    """A change of variable that suits `early`. A wider life wants a lower power."""
-    misses, likely_power = {}, 0.8 / life_spread
-    by_likelihood = sorted(_CHANGES, key=lambda change: abs(math.log(change[0] / likely_power)))
-    for power, log_middle in by_likelihood:
-        gaussians = Gaussians(count, power, log_middle)
+def _best_gaussians(candidates: list[Gaussians], tables: Tables, goal: float) -> Gaussians | None:
+    """Those that suit `early`, or None if the table is too coarse for them all."""
+    misses = {}
+    for gaussians in (each for each in candidates if each.are_sampled_by(tables.missing)):
         misses[gaussians] = _fit_table(gaussians.columns(tables.missing), tables.early)[1]
-        if misses[gaussians] <= tolerance / 8:
+        if misses[gaussians] <= goal:
             break
-    return min(misses, key=misses.__getitem__)
+    return min(misses, key=misses.__getitem__, default=None)
 
 
 def _fit_table(columns: Array, table: Tabulated) -> tuple[Array, float]:
@@ -103,18 +119,19 @@ def _on_gaussians(gaussians: Gaussians, tables: Tables, tolerance: float) -> Mis
 
 def _low_rank(columns: Array, tables: Tables, tolerance: float) -> tuple[Array, Array, float]:
     """`capped` by its singular vectors over the missing stock: see `MissingFit`."""
-    lengths, sizes = tables.capped.sizes.min(axis=0)[:, None], tables.one_dip.sizes
-    relative = tables.capped.values.swapaxes(0, 1) / sizes
+    lengths, values = tables.capped.sizes.min(axis=0)[:, None], tables.capped.values
+    # It is an integral over the stock, and so smooth that some of the levels speak for all.
+    relative = values[..., ::3].swapaxes(0, 1) / tables.one_dip.sizes[..., ::3]
     relative = relative.reshape(len(lengths), -1) / lengths
     orthonormal, triangle = np.linalg.qr(columns / lengths)
     projected = orthonormal.T @ relative
     ranked = np.linalg.eigh(projected @ projected.T)[1][:, ::-1]
     for rank in _RANKS:
         directions = ranked[:, :rank]
-        vectors, amounts = orthonormal @ directions, directions.T @ projected
-        if (error := np.abs(vectors @ amounts - relative).max()) <= tolerance:
+        vectors = orthonormal @ directions
+        if (error := np.abs(vectors @ (directions.T @ projected) - relative).max()) <= tolerance:
             break
     peaks = np.abs(vectors).max(axis=0)  # with a peak of 1, a factor passes errors on as they are
     factors = np.linalg.solve(triangle, directions / peaks).T
-    capped = (amounts * peaks[:, None]).reshape(-1, *sizes.shape) * sizes
-    return factors, capped.swapaxes(0, 1), float(error)
+    capped = (vectors * peaks / lengths).T @ values.reshape(*values.shape[:2], -1)
+    return factors, capped.reshape(len(values), -1, *values.shape[2:]), float(error)

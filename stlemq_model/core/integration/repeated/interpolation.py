@@ -44,12 +44,10 @@ def resampled(grid: Array, rows: Array, places: Array) -> Array:
 
 def each_resampled(grid: Array, rows: Array, places: Array) -> Array:
     """As `resampled`, where each row has its own entry of `places`."""
-    found = np.zeros(places.shape)
-    for row, own, values in zip(rows, places, found, strict=True):
-        cell, weights = _cubic(grid, own)
-        for shift, weight in enumerate(weights):
-            values += weight * row[shift:].take(cell)
-    return found
+    cell, weights = _cubic(grid, places)
+    starts = len(grid) * np.arange(len(rows)).reshape(-1, *[1] * (places.ndim - 1))
+    flat, cell = rows.ravel(), cell + starts
+    return np.asarray(sum(weight * flat[shift:].take(cell) for shift, weight in enumerate(weights)))
 
 
 def _cubic(grid: Array, places: Array) -> tuple[NDArray[np.int32], list[Array]]:

@@ -15,7 +15,7 @@ from stlemq_model.core.integration.rational import least_squares
 DEGREE = 5
 # For each move of the knots, the power of a piece's width that its error is taken to follow. It is
 # DEGREE + 1 on a smooth curve, and far less at a corner. A high power also makes a cautious move.
-_ORDERS = (6, 6, 3, 3, 3, 4, 4, 6, 6, 8)
+_ORDERS = (6, 6, 3, 3, 3, 4, 4, 6, 6, 8, 4, 6, 8, 6, 8, 10)
 
 
 class SampledCurves(NamedTuple):
@@ -39,7 +39,7 @@ def fit_spline(stock: Array, sets: Sequence[SampledCurves], counts: Sequence[int
     edges, shares = (len(stock) - 1) * np.array([0, 0.1, 0.2, 1]), np.array([0.1, 0.3, 8.0])
     best = None
     for count in counts:
-        for order in _ORDERS:
+        for moves, order in enumerate(_ORDERS):
             edges = _even_shares(edges, shares, count)
             knots = np.exp(np.interp(edges[1:], np.arange(len(stock)), np.log(stock)))
             weights, precision, errors = _least_squares(stock, knots, sets)
@@ -49,7 +49,8 @@ def fit_spline(stock: Array, sets: Sequence[SampledCurves], counts: Sequence[int
                 return best
             by_piece = np.maximum.reduceat(errors, edges[:-1].astype(int))
             shares = np.maximum(by_piece, 1e-3) ** (1 / order)
-            if order > DEGREE and shares.sum() > 1.25 * count:  # about so many knots are needed
+            needed = shares.sum()  # knots, roughly, once the first move has spread the error
+            if moves and order > DEGREE and needed > 1.25 * count:
                 break
     assert best is not None
     return best

@@ -12,7 +12,6 @@ error bounds that of the cost and of the fill rate. Backlogs are divided by the 
 
 import math
 from collections.abc import Sequence
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -27,6 +26,7 @@ from .interpolation import derivative, each_resampled, resampled, running_integr
 # A backlog's error is relative to itself plus the stock area over this. That bounds the cost's
 # error for a shortage cost of up to so many times the holding cost.
 DEAR_SHORTAGE = 100
+FEW_CORNERS = 12  # so few are strong, and their echoes from dip to dip bend the curves everywhere
 MOST_CORNERS = 40  # of a repair time with more, each is too slight to need samples of its own
 _ORDERS = (2, 1)  # area, then reach
 
@@ -56,7 +56,9 @@ class Resolution(NamedTuple):
     """How finely to tabulate."""
 
     tolerance: float
-    spacing: float  # in log stock, near one mean outage
+    spacing: float  # of the levels in log stock, near one mean outage
+    gain_spacing: float  # likewise, of the nodes of an integral over the stock gained
+    widest_gain_spacing: float  # far out, to follow waves of dips and the corners of long repairs
     missing: Array  # in gaps between dips
 
 
@@ -67,18 +69,18 @@ def tabulate(
     law = _Law(dips, gaps[:, None] * resolution.missing)
     deepest = max(_deepest(d, resolution.tolerance) for d in dips)
     log_stock = _levels(first.repair, resolution, deepest)
-    stock, at_stock = np.exp(log_stock), partial(resampled, law.grid, places=log_stock)
+    stock = np.exp(log_stock)
     early, summed = law.of_missing(gaps[:, None])
 
     size, frequency = law.size[..., None], law.frequency[..., None]
-    later = np.stack([at_stock(np.array([d.later[n] for d in dips])) for n in _ORDERS], axis=1)
+    curves = [law.later, np.stack([law.area_above(deepest), law.whole[:, 0]], axis=1)]
+    later, of_each_dip = resampled(law.grid, np.array(curves), log_stock)
     one_dip = (later + np.array([first.rest(order, log_stock) for order in _ORDERS])) / size
-    area = at_stock(law.whole[2])
+    area = of_each_dip[:, 1]
     sizes = np.stack([np.maximum(area, 0) + stock / DEAR_SHORTAGE, np.ones(area.shape)], axis=1)
 
-    early_dips = law.early_dips_above(stock, resolution.spacing)
-    steady_dips = frequency * np.stack([at_stock(law.area_above(deepest)), area], axis=1)
-    endless = one_dip + steady_dips + early_dips[:, 0]
+    early_dips, capped = law.early_dips_above(stock, resolution)
+    endless = one_dip + frequency * of_each_dip + early_dips
     endless[:, 0] -= endless[:, 0, -1:]  # only its differences count
     # `endless` is read twice. Its errors cancel over a short rise, and a long one takes long.
     rise = (frequency + 1 / size) * stock / 8
@@ -90,7 +92,7 @@ def tabulate(
         summed=summed,
         endless=Tabulated(endless, sizes * (1 + rise) / 2),
         one_dip=Tabulated(one_dip, sizes),
-        capped=Tabulated(early_dips[:, :1] - early_dips[:, 1:], length),
+        capped=Tabulated(capped, length),
     )
 
 
@@ -103,7 +105,8 @@ class _Law:
         scalars = np.array([(d.size, d.frequency, d.depth) for d in dips])
         self.size, self.frequency, self.depth = scalars.T[..., None]
         self.early = np.array([d.early for d in dips])
-        self.whole = {n: np.array([d.whole[n] for d in dips]) / self.size for n in _ORDERS}
+        self.later = np.array([[d.later[n] for n in _ORDERS] for d in dips])
+        self.whole = np.array([[d.whole[n] for n in _ORDERS] for d in dips]) / self.size[..., None]
 
     def of_missing(self, gap: Array) -> tuple[Tabulated, Tabulated]:
         """`early` and `summed`, whose errors count against the dips and the stock area."""
@@ -115,25 +118,29 @@ class _Law:
         stock_area = count * (self.missing + self.depth / 3) + self.missing**2 / (2 * self.size)
         return Tabulated(early, count), Tabulated(summed / gap, stock_area / gap)
 
-    def early_dips_above(self, stock: Array, spacing: float) -> Array:
-        """[missing, order, stock]: the backlog of the `early` dips that would start above a level.
+    def early_dips_above(self, stock: Array, resolution: Resolution) -> tuple[Array, Array]:
+        """The backlog of the `early` dips that would start above a level, with nothing missing.
 
-        The first entry is with nothing missing.
+        Then, for each missing stock, by how much it is less: the table `capped`.
         """
-        log_gain, weights = spaced(0.0, 2.0, spacing, LOWEST, math.log(stock[-1]))
+        centre, width, top = 0.5, 1.5, math.log(stock[-1])
+        widening = math.hypot(1, (top - centre) / width)  # of the spacing, at the top
+        spacing = min(resolution.gain_spacing, resolution.widest_gain_spacing / widening)
+        log_gain, weights = spaced(centre, width, spacing, LOWEST, top)
         gain, missing = np.exp(log_gain), np.insert(self.missing, 0, 0.0, axis=1)
         density = derivative(self.early, self.step) / np.exp(self.grid)
         starts = each_resampled(self.grid, density, np.log(missing[..., None] + gain)) * (
             weights * gain
         )
         starts[:, 0, 0] += self.early[:, 1]  # these start before the first node
-        whole = np.array([self.whole[order] for order in _ORDERS])
-        backlogs = resampled(self.grid, whole, np.log(gain[:, None] + stock))
-        return np.stack([starts @ backlog for backlog in backlogs], axis=2)
+        starts[:, 1:] = starts[:, :1] - starts[:, 1:]
+        backlogs = resampled(self.grid, self.whole, np.log(gain[:, None] + stock))
+        found = (starts[:, None] @ backlogs).swapaxes(1, 2)
+        return found[:, 0], found[:, 1:]
 
     def area_above(self, deepest: float) -> Array:
         """The integral of a dip's area over all levels from each one up, but for a constant."""
-        per_step = self.whole[2] * np.exp(self.grid) * (self.grid < deepest + 1)
+        per_step = self.whole[:, 0] * np.exp(self.grid) * (self.grid < deepest + 1)
         return running_integral(per_step[:, ::-1], self.step)[:, ::-1]
 
 
@@ -152,8 +159,10 @@ def _levels(repair: Distribution, resolution: Resolution, deepest: float) -> Arr
     # Below one mean outage the curves soon turn flat. Above it they bend on every scale.
     levels = [spaced(0.0, 2.0, step, -12.0, 0.0)[0], spaced(0.0, 8.0, step, 0.0, deepest)[0]]
     if is_abrupt(repair) and len(corners) <= MOST_CORNERS:
-        closing = spacing * np.geomspace(0.1, 3, max(2, 12 // max(len(corners), 1)))
-        near = np.concatenate([-closing, [0.0], closing])
+        near = spacing * np.array([-0.05, 0.05])
+        if len(corners) <= FEW_CORNERS:
+            closing = spacing * np.geomspace(0.1, 3, max(2, 12 // max(len(corners), 1)))
+            near = np.concatenate([-closing, [0.0], closing])
         levels.append((np.log(corners if len(corners) else [1.0])[:, None] + near).ravel())
     far, finest = far_corners(repair, 2 * resolution.tolerance)
     if len(far):

@@ -50,6 +50,7 @@ class Neighbourhood:
         self._size, self._depth = size, depth
         self._subproblems = lagrangian.incidence.subproblems
         self.instances = 0  # solved so far
+        self.promising: list[int] = []  # the subproblems that have a move, the best first
         self._ranges = {
             i: plan.share_range(subproblem)
             for i, subproblem in enumerate(self._subproblems)
@@ -60,13 +61,14 @@ class Neighbourhood:
         """Moves of the `chosen` subproblems. Later ones are worked out only when asked for."""
         policies = self._other_policies(chosen, [1.0])
         singles = _by_change(policies + self._other_shares(chosen))
+        self.promising = list(dict.fromkeys(single.instance.subproblem for single in singles))
         yield from self._in_bulk(singles)
         # A better plan has a lower Lagrangian, so no move can cost more than all others gain.
         # That holds if the subproblems are tied only by sums, so a small plan tries the rest too.
         most = -_total_change(self._gainers(singles))
         tries_all = self._depth.tries_all
         yield from ((single,) for single in singles if tries_all or single.change < most)
-        yield from (m for m in self._exchanges(singles) if tries_all or _total_change(m) < most)
+        yield from (m for m in self._exchanges() if tries_all or _total_change(m) < most)
         yield from (move for move in _pairs(singles) if _total_change(move) < most)
         if tries_all:
             yield from self._at_other_duals(chosen, policies)
@@ -177,10 +179,9 @@ class Neighbourhood:
             yield tuple(gainers[:count])
             count //= 2 if count < 30 else 3
 
-    def _exchanges(self, singles: Sequence[Candidate]) -> Iterator[Move]:
+    def _exchanges(self) -> Iterator[Move]:
         """Two subproblems take each other's shares, each with its best policy there."""
-        by_gain = dict.fromkeys(single.instance.subproblem for single in singles)
-        sharing = [i for i in by_gain if i in self._ranges]
+        sharing = [i for i in self.promising if i in self._ranges]
         instances: list[Instance] = []
         for pair in combinations(sharing[:_MOST_COMBINED], 2):
             shares = [self._share_of(*pair), self._share_of(*pair[::-1])]

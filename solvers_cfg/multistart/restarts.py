@@ -32,6 +32,7 @@ _FEW = 10  # subproblems that are searched thoroughly, however large they are
 _EFFORT_FOR_FEW = 2000  # the iterations that such a part may take
 _THOROUGH_UP_TO = 25_000  # instructions to evaluate every subproblem once
 _LARGEST_GROUP = 3_000_000  # the same, unless the part itself is larger
+_WORTH_A_SHORTLIST = 200  # subproblems in a group
 _BETTER = 1e-7  # of a machine's usual cost: less is only IPOPT's tolerance
 
 
@@ -53,6 +54,7 @@ class _PartSearch:
         groups = min(max(groups, 1), count)
         self._groups = [list(range(start, count, groups)) for start in range(groups)]
         self._rounds = self._rounds_in_vain = 0
+        self._shortlist: list[int] = []
         self._engines: dict[str, Engine] = {}
 
     @property
@@ -62,15 +64,26 @@ class _PartSearch:
     @property
     def group(self) -> list[int]:
         """The subproblems whose moves are tried in this round."""
+        return self._shortlist or self._whole_group
+
+    @property
+    def _whole_group(self) -> list[int]:
         return self._groups[self._rounds % len(self._groups)]
 
     @property
     def is_small(self) -> bool:
-        work = self.incidence.work[self.group].sum()
+        work = self.incidence.work[self._whole_group].sum()
         return len(self.part.subproblems) <= _FEW or bool(work <= _THOROUGH_UP_TO)
 
-    def end_round(self, instances: int, exhausted: bool) -> None:
-        self.effort_left -= _ONE_INSTANCE * instances * self.incidence.work.mean() / self.part.size
+    def end_round(self, seen: Neighbourhood, exhausted: bool) -> None:
+        """After a gain, only the most promising are looked at again, for as long as that pays."""
+        work = seen.instances * self.incidence.work.mean()
+        self.effort_left -= _ONE_INSTANCE * work / self.part.size
+        if self._shortlist:
+            self._shortlist = [] if exhausted else self._shortlist
+            return
+        if not exhausted and len(self.group) >= _WORTH_A_SHORTLIST:
+            self._shortlist = seen.promising[: len(self.group) // 8]
         self._rounds += 1
         self._rounds_in_vain = self._rounds_in_vain + 1 if exhausted else 0
 
@@ -175,7 +188,7 @@ class Search:
             if not self._may_go_on(part) or self._improves(part, neighbourhood, move):
                 exhausted = False
                 break
-        part.end_round(neighbourhood.instances, exhausted)
+        part.end_round(neighbourhood, exhausted)
 
     def _improves(self, part: _PartSearch, neighbourhood: Neighbourhood, move: Move) -> bool:
         start, binaries = self.best.x.copy(), []

@@ -1,5 +1,8 @@
 """stlemq.search, against dynamic programming and the search for one machine."""
 
+import io
+import re
+
 import numpy as np
 import pyomo.environ as pyo
 import pytest
@@ -8,6 +11,7 @@ from plants import RELIABLE
 
 import stlemq_model as emq
 from stlemq_model.pyomo import EmqBlock
+from stlemq_model.solvers_cfg.multistart import restarts
 
 STORE, SPLIT = PLANS[0], PLANS[10]
 LENIENT = dict(load_solutions=False, raise_exception_on_nonoptimal_result=False)
@@ -156,6 +160,17 @@ def test_a_larger_plan_moves_many_machines_at_once():
     results = solve(build(plan))
     assert results.solver.gain > 1e-4 * results.problem.upper_bound
     assert results.solver.restarts < 20
+
+
+def test_a_shortlist_spares_work_and_ends_with_a_look_at_every_machine(monkeypatch):
+    plan = storage_plan(1, 60, tightness=0.3)
+    without = solve(build(plan)).problem.upper_bound
+    monkeypatch.setattr(restarts, "_WORTH_A_SHORTLIST", 60)
+    results = solve(build(plan), tee=(log := io.StringIO()))
+    looked_at = re.findall(r"moves of (\d+) machines", log.getvalue())
+    assert looked_at[0] == looked_at[-1] == "60"
+    assert int(looked_at[1]) < 10
+    assert results.problem.upper_bound == pytest.approx(without, rel=1e-5)
 
 
 def test_a_time_limit_keeps_the_best_so_far(monkeypatch):

@@ -194,7 +194,8 @@ def test_the_functions_limits_follow_its_inputs():
     assert float(found["cost_rate"]) == pytest.approx(expected.cost_rate, rel=1e-8)
 
 
-def test_three_fitted_machines_share_an_order_and_a_store_under_a_floor():
+@pytest.mark.parametrize("store", [8000, 7900])  # so tight that IPOPT's first try may get stuck
+def test_three_fitted_machines_share_an_order_and_a_store_under_a_floor(store):
     lines = (REFERENCE / "repeated.jsonl").read_text().splitlines()
     cases = {case["name"]: case["plant"] for case in map(json.loads, lines)}
     keys = {"safety_stock": "free", "min_fill_rate": 0.99}
@@ -204,10 +205,10 @@ def test_three_fitted_machines_share_an_order_and_a_store_under_a_floor():
     m.share = pyo.Var(names, bounds=(0, 800), initialize=400)
     m.line = EmqBlock(names, plant=plants, inputs={"demand_rate": m.share})
     m.order = pyo.Constraint(expr=sum(m.share.values()) == 1500)
-    m.store = pyo.Constraint(expr=sum(block.threshold for block in m.line.values()) <= 8000)
+    m.store = pyo.Constraint(expr=sum(block.threshold for block in m.line.values()) <= store)
     m.cost = pyo.Objective(expr=sum(block.cost_rate for block in m.line.values()))
     least(m)
-    assert sum(block.threshold.value for block in m.line.values()) == pytest.approx(8000)
+    assert sum(block.threshold.value for block in m.line.values()) == pytest.approx(store)
     assert max(block.safety_stock.value for block in m.line.values()) > 100
     for name, block in m.line.items():
         at, plant = block.evaluation(), plants[name].replace({"demand_rate": m.share[name].value})

@@ -24,7 +24,22 @@ _LEAST_SURPLUS = 0.01  # P - D in the rough solve, as a share of the demand at t
 
 
 def first_descent(job: Job, translation: Translation, numbers: Numbers) -> Outcome:
-    """IPOPT's way downhill from the model's start, by way of a rough solve where that helps."""
+    """IPOPT's way downhill from the model's start.
+
+    With a small barrier it may run into a corner where no short step mends a floor on the fill
+    rate. So a plan counts as infeasible only after a second try with a large one.
+    """
+    outcome = _in_stages(job, translation, numbers)
+    is_stuck = outcome.status == "Infeasible_Problem_Detected" and not job.out_of_time
+    if not (is_stuck and job.machines and _is_ours_to_tune(job)):
+        return outcome
+    job.log.write("Solving again with a larger barrier, as the plan may be feasible after all.\n")
+    again = job.run(job.engine(translation, **layer("pyomo-ipopt", "after-infeasible")), numbers)
+    return again if again.converged else outcome
+
+
+def _in_stages(job: Job, translation: Translation, numbers: Numbers) -> Outcome:
+    """By way of a rough solve, where that helps."""
     away = None
     if len(translation.moving) >= LARGE_PLAN and _is_ours_to_tune(job):
         at_start = (machine for machine in job.machines if machine.is_at_start())

@@ -105,6 +105,6 @@ def sweeps():
 if __name__ == "__main__":
     print(machine())
     emq.solve(frail_plant(0))  # loads what is loaded on first use
-    for part in (pairs, sweeps):
+    for part in (sweeps, pairs):  # in this order, or `sweeps` would see no first solve
         if part.__name__ in sys.argv[1:] or len(sys.argv) == 1:
             part()

@@ -83,10 +83,21 @@ def afresh(work, *arguments):
         return pool.submit(work, *arguments).result()
 
 
+def in_turn(baseline, ours, rounds=1):
+    """The medians of both. A machine's speed drifts, so the baseline runs before and after."""
+    baselines, runs = [afresh(*baseline)], []
+    for _ in range(rounds):
+        runs.append(afresh(*ours))
+        baselines.append(afresh(*baseline))
+    return np.median(baselines, axis=0), np.median(runs, axis=0)
+
+
 def report_plans(count):
-    baseline, *single_reading, _ = afresh(plan, count, "single")
     for kind in list(KINDS)[1:]:
-        seconds, *reading, gigabytes = afresh(plan, count, kind)
+        single, ours = in_turn(
+            (plan, count, "single"), (plan, count, kind), 3 if count < 100 else 1
+        )
+        (baseline, *single_reading, _), (seconds, *reading, gigabytes) = single, ours
         ratio = seconds / baseline
         figure = f"{seconds:.1f} s against {baseline:.1f} s, {ratio:.1f}x; {gigabytes:.2f} GB"
         report(
@@ -99,7 +110,7 @@ def report_plans(count):
 
 def report_many(count):
     for kind in list(KINDS)[1:]:
-        baseline, seconds = (afresh(many, count, kind, each) for each in ("single", "repeated"))
+        baseline, seconds = in_turn((many, count, kind, "single"), (many, count, kind, "repeated"))
         figure = f"{seconds:.1f} s against {baseline:.1f} s, {seconds / baseline:.1f}x"
         report(f"solve_many, {count} plants, {kind}", figure, "at most 5x", seconds <= 5 * baseline)
 

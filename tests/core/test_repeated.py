@@ -14,6 +14,7 @@ import stlemq_model as emq
 from stlemq_model.casadi import emq_function
 from stlemq_model.core.box import box_of
 from stlemq_model.core.evaluation import controllable_cost, evaluations
+from stlemq_model.core.integration.curves import FailureCurves
 from stlemq_model.core.integration.repeated import building
 from stlemq_model.core.integration.repeated.dips import DipSolver
 from stlemq_model.core.integration.repeated.gaussians import fit_missing
@@ -241,6 +242,31 @@ def test_scipy_distributions():
     exact = emq.evaluate(plant, best.rate, best.threshold, method="adaptive")
     assert_close(plant, figures(best.evaluation), figures(exact), 1e-4)
     assert_simulation_agrees(plant, exact, cycles=50_000)
+
+
+def with_life(frozen):
+    return ASSEMBLY.replace(
+        {"failure": frozen, "repair": dict(distribution="gamma", shape=0.3, scale=0.3)}
+    )
+
+
+@pytest.mark.parametrize("life", [stats.beta(2, 2, scale=3), stats.uniform(0, 3)])
+def test_a_life_with_an_end(life):
+    plant = with_life(life)
+    linked = emq_function(plant, ["demand_rate"])
+    for policy in ((900, 300), (plant.max_rate, 60)):
+        exact = figures(emq.evaluate(plant, *policy, method="adaptive"))
+        assert_close(plant, figures(emq.evaluate(plant, *policy)), exact, 1e-4)
+        found = in_function(linked, *policy, demand_rate=plant.demand_rate)
+        assert_close(plant, found, exact, 1e-3)
+
+
+def test_the_error_of_a_fitted_density_counts(monkeypatch):
+    plant, fitted = with_life(stats.fisk(3, scale=0.9)), FailureCurves.density.func
+    other = FailureCurves(with_life(stats.fisk(3.1)).failure, 1e-5)
+    monkeypatch.setattr(FailureCurves, "density", property(lambda _: fitted(other)))
+    with pytest.warns(emq.AccuracyWarning, match="only good to about"):
+        emq.evaluate(plant, 900, 300)
 
 
 def test_a_repair_time_with_much_of_its_mass_at_its_end():

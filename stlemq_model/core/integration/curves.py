@@ -164,6 +164,7 @@ class FailureCurves(Curves):
                 return lives.WeibullLife(chance, curves), miss * self.tolerance
         return self.life(3)
 
+    @cached_property
     def density(self) -> lives.Density:
         """The density as algebra, with a fit where there is no closed form."""
         if isinstance(self.time, Family):
@@ -173,11 +174,18 @@ class FailureCurves(Curves):
         w = self.grid(self.w[0], self.cut - 1e-7, 601)
         density = self.time.density(np.exp(w))
         top = 2 * float(density.max())
-        floors = (FLOOR / top / (1 + np.exp(self.centre - w)), 1.0)
-        target = self._log_odds(w, density / top, 1 - density / top, floors, self.tolerance)
-        with np.errstate(all="ignore"):
-            fit = fit_afresh(target._replace(top=1.01 * target.x[-1]))
-            return lives.FittedDensity(lives.LogOdds(fit.function, self.power), math.log(top))
+
+        def fitted(floor: float, tolerance: float) -> RationalFit:
+            floors = (floor / top / (1 + np.exp(self.centre - w)), 1.0)
+            target = self._log_odds(w, density / top, 1 - density / top, floors, tolerance)
+            with np.errstate(all="ignore"):
+                return fit_afresh(target._replace(top=1.01 * target.x[-1]))
+
+        fit = fitted(FLOOR, self.tolerance)
+        if fit.miss * self.tolerance > 1e-2:
+            # To follow a density down to 0 at a corner, the fit has given up the bulk of it.
+            fit = fitted(1.0, 1e-4)
+        return lives.FittedDensity(lives.LogOdds(fit.function, self.power), math.log(top))
 
     def _lost(self, n: int) -> tuple[lives.LogOdds, float]:
         fit = self.fitted(FailureCurves._lost_target, n)

@@ -68,7 +68,7 @@ def quadrature_rule(
     orders: tuple[int, ...] = (2, 1, 0) if published else (2, 1)
     if repair.time.memoryless:  # its curves have a closed form
         orders = ()
-    density, curves = failure.density(), tuple(map(repair.outlast, orders))
+    density, curves = failure.density, tuple(map(repair.outlast, orders))
     limit, dropped = _limit(failure, repair)
     for exact, design in _candidates(failure, repair, published):
         rule = Quadrature(

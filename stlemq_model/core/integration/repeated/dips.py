@@ -86,7 +86,8 @@ def far_corners(repair: Distribution, accuracy: float) -> tuple[Array, float]:
 
 def log_resolution(life: Distribution) -> float:
     """A step in log stock that resolves the waves of dips. Those of a regular life last long."""
-    return min(spread(life) / 12, max(spread(life) ** 2 / 5, 0.003))
+    for_corners = 0.02 if len(life.corners) else math.inf
+    return min(spread(life) / 12, max(spread(life) ** 2 / 5, 0.003), for_corners)
 
 
 def grid_size(life: Distribution, repair: Distribution, accuracy: float = 1e-6) -> int:

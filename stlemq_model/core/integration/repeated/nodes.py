@@ -6,7 +6,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from stlemq_model.core.algebra import Algebra, Array, Expr, Vector
+from stlemq_model.core.algebra import NUMPY, Algebra, Array, Expr, Vector
 from stlemq_model.core.distributions import Exponential
 from stlemq_model.core.integration.curves import FLOOR, FailureCurves
 from stlemq_model.core.integration.layout import Part
@@ -72,9 +72,11 @@ def node_design(
     # Errors count against all the dips, until the chance of a failure falls to FLOOR.
     sizes = 1 + expected + (dips.frequency * missing + FLOOR) / (failed + 1e-300)
 
+    common, density = curves.density(NUMPY, w[:, None])  # it may be a fit, whose error counts too
+
     def error(design: Design) -> float:
         offsets, weights = design.points(depth)
-        mass = life.density(np.exp(w[:, None] - offsets)) * weights
+        mass = np.exp(common + density(offsets, np.log(weights)))
         found = mean_early(np.log(-np.expm1(-offsets))[None], mass)
         return float(np.max(np.abs(found - expected) / sizes))
 
@@ -97,4 +99,4 @@ def failure_nodes(curves: FailureCurves, design: Design, tolerance: float) -> Fa
     """The design's nodes for this life."""
     cut, depth = _range(curves, tolerance)
     offsets, weights = design.points(depth)
-    return FailureNodes(curves.density(), cut, offsets, np.log(weights))
+    return FailureNodes(curves.density, cut, offsets, np.log(weights))

@@ -218,6 +218,13 @@ def test_far_waves_of_dips_count_after_a_regular_life_and_long_repairs():
         )
 
 
+def test_the_mean_stock_holds_after_a_very_wide_life():
+    plant = ASSEMBLY.replace({"failure.sigma": 2.9, "failure.median": 0.3, "repair.sigma": 0.5})
+    for threshold in (1000, 5000):
+        exact = emq.evaluate(plant, 900, threshold, method="adaptive").mean_stock
+        assert emq.evaluate(plant, 900, threshold).mean_stock == pytest.approx(exact, rel=2e-5)
+
+
 def test_a_goal_out_of_reach_does_not_make_the_gaussians_swing(monkeypatch):
     monkeypatch.setattr(building, "fit_missing", lambda t, goal, *a: fit_missing(t, goal / 300, *a))
     plant, gain = regular_plant(5.01, 0.5)

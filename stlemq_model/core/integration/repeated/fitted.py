@@ -95,7 +95,7 @@ class FittedRefill(Part):
 
         lost = [ops.share(life.lost(ops, n, at.w)[0]) for n in range(DEGREE)]
         in_gaps = ops.share(at.b - load_ops.log(gap))
-        mass, totals = self.nodes.sums(ops, self.gaussians, at.w, in_gaps)
+        mass, missing, totals = self.nodes.sums(ops, self.gaussians, at.w, in_gaps)
         weight = ops.share(lost[0] / mass)  # makes the nodes' chances add up to the true one
         early, summed = (weight * ops.dot(at_load(layer), totals) for layer in self.early)
         factors = [lost[0], *(weight * total for total in ops.combine(self.factors, totals))]
@@ -110,7 +110,8 @@ class FittedRefill(Part):
             depth=load_ops.share(depth * spare),
             overrun=None if self.scale.top is None else depth * (odds - covered),
             early=early,
-            early_mean=gap * ops.exp(-at.b) * summed + drift * lost[1],
+            # After a wide life these two nearly cancel, so both must come from the same nodes.
+            early_mean=gap * ops.exp(-at.b) * summed + drift * weight * missing,
             area=failures * area,
             reach=failures * reach,
         )

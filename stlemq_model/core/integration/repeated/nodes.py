@@ -32,19 +32,22 @@ class FailureNodes(Part):
 
     def sums(
         self, ops: Algebra, functions: Gaussians, w: Expr, log_span: Expr
-    ) -> tuple[Expr, Vector]:
-        """The nodes' chance, and each function's expectation. Runs are to gain exp(log_span)."""
+    ) -> tuple[Expr, Expr, Vector]:
+        """The nodes' chance, and the expectations of the share missing and of each function.
+
+        Runs are to gain exp(log_span).
+        """
         end = ops.share(self.cut - ops.log_beyond_one(ops.exp(self.cut - w)))
         past = ops.share(w - end)
         common, density = self.density(ops, end)
 
         def terms(offset: Expr, log_weight: Expr) -> list[Expr]:
             mass = ops.share(ops.exp(common + density(offset, log_weight)))
-            log_missing = log_span + ops.log(1 - ops.exp(-offset - past))
-            return [mass, *functions(ops, log_missing, mass)]
+            missing = ops.share(1 - ops.exp(-offset - past))
+            return [mass, mass * missing, *functions(ops, log_span + ops.log(missing), mass)]
 
-        mass, *totals = ops.sums(terms, w, self.offsets, self.log_weights)
-        return mass + 1e-30, ops.vector(totals)
+        mass, missing, *totals = ops.sums(terms, w, self.offsets, self.log_weights)
+        return mass + 1e-30, missing, ops.vector(totals)
 
 
 @lru_cache(maxsize=256)

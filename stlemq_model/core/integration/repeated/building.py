@@ -14,12 +14,12 @@ from stlemq_model.core.load import EVERY_LOAD, LIGHTEST, Band
 
 from .backlog import Sizes, fit_backlog
 from .corners import FirstRepair
-from .dips import Dips, dip_solver, far_corners, grid_size, is_abrupt, log_resolution, spread
+from .dips import Dips, dip_solver, grid_size, spread
 from .fitted import FittedRefill, LoadScale, polynomials
 from .gaussians import fit_missing
-from .interpolation import spaced
 from .nodes import failure_nodes, node_design
-from .tables import FEW_CORNERS, Resolution, Tables, Tabulated, tabulate
+from .resolution import Resolution
+from .tables import Tables, Tabulated, tabulate
 
 
 class _Counts(NamedTuple):
@@ -64,7 +64,7 @@ def fit_refill(
             counts = _MANY_SAMPLES if first.has_rest else _FEW_SAMPLES
     scale = _load_scale(life.time, first.repair, band)
     solver = dip_solver(life.time, first.repair, grid_size(life.time, first.repair, promise))
-    resolution = _resolution(life.time, first.repair, tolerance, counts.gaussians[0])
+    resolution = Resolution(life.time, first.repair, tolerance, counts.gaussians[0])
     for count in counts.loads:
         positions = chebyshev.chebpts1(count)
         odds = scale.odds_at(positions)
@@ -100,27 +100,6 @@ def _load_scale(life: Distribution, repair: Distribution, band: Band) -> LoadSca
     low, high = np.log1p(np.array([max(band.low, LIGHTEST), band.high]) ** power).tolist()
     top = band.high if band.open_ended else None
     return LoadScale(top, power, (low, high), max(0.4 * spread(life) ** 2, 0.3))
-
-
-def _resolution(
-    life: Distribution, repair: Distribution, tolerance: float, gaussians: int
-) -> Resolution:
-    fineness = (tolerance / 3e-5) ** 0.2
-    for_levels = for_gains = spread(repair) / 8
-    if is_abrupt(repair):
-        is_few = len(np.unique(repair.corners)) <= FEW_CORNERS
-        for_levels, for_gains = 0.04 if is_few else max(for_levels, 0.04), 0.04
-    for_life = min(spread(life) / 5, 0.12)
-    for_missing = fineness * min(log_resolution(life) * 2, 0.12)
-    for_gaussians = 4.3 / gaussians  # gives each a sample of its own, however loose the tolerance
-    for_corners = 2 * math.sqrt(far_corners(repair, 2 * tolerance)[1])  # a kink costs step^2
-    return Resolution(
-        tolerance=tolerance,
-        spacing=fineness * min(for_levels, for_life),
-        gain_spacing=fineness * min(for_gains, for_life),
-        widest_gain_spacing=min(fineness * 7 * log_resolution(life), for_corners),
-        missing=np.exp(spaced(0.5, 1.5, min(for_missing, for_gaussians), -24.0, 16.0)[0]),
-    )
 
 
 def _size_and_depth(dips: list[Dips]) -> Array:

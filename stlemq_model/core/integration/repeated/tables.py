@@ -17,17 +17,15 @@ from typing import NamedTuple
 import numpy as np
 
 from stlemq_model.core.algebra import Array
-from stlemq_model.core.distributions import Distribution
 
 from .corners import FirstRepair
-from .dips import DEEPEST, LOWEST, Dips, far_corners, is_abrupt
-from .interpolation import derivative, each_resampled, resampled, running_integral, spaced
+from .dips import DEEPEST, Dips
+from .interpolation import derivative, each_resampled, resampled, running_integral
+from .resolution import Resolution
 
 # A backlog's error is relative to itself plus the stock area over this. That bounds the cost's
 # error for a shortage cost of up to so many times the holding cost.
 DEAR_SHORTAGE = 100
-FEW_CORNERS = 12  # so few are strong, and their echoes from dip to dip bend the curves everywhere
-MOST_CORNERS = 40  # of a repair time with more, each is too slight to need samples of its own
 _ORDERS = (2, 1)  # area, then reach
 
 
@@ -52,23 +50,14 @@ class Tables(NamedTuple):
     capped: Tabulated  # [missing, order, stock]: the rest. Its sizes multiply those of `one_dip`
 
 
-class Resolution(NamedTuple):
-    """How finely to tabulate."""
-
-    tolerance: float
-    spacing: float  # of the levels in log stock, near one mean outage
-    gain_spacing: float  # likewise, of the nodes of an integral over the stock gained
-    widest_gain_spacing: float  # far out, to follow waves of dips and the corners of long repairs
-    missing: Array  # in gaps between dips
-
-
 def tabulate(
     dips: Sequence[Dips], gaps: Array, first: FirstRepair, resolution: Resolution
 ) -> Tables:
     """The tables at the loads of these dips."""
-    law = _Law(dips, gaps[:, None] * resolution.missing)
+    missing = resolution.missing()
+    law = _Law(dips, gaps[:, None] * missing)
     deepest = max(_deepest(d, resolution.tolerance) for d in dips)
-    log_stock = _levels(first.repair, resolution, deepest)
+    log_stock = resolution.levels(deepest)
     stock = np.exp(log_stock)
     early, summed = law.of_missing(gaps[:, None])
 
@@ -87,7 +76,7 @@ def tabulate(
     length = early.sizes + law.missing / (2 * law.size)
     return Tables(
         stock=stock,
-        missing=resolution.missing,
+        missing=missing,
         early=early,
         summed=summed,
         endless=Tabulated(endless, sizes * (1 + rise) / 2),
@@ -123,10 +112,7 @@ class _Law:
 
         Then, for each missing stock, by how much it is less: the table `capped`.
         """
-        centre, width, top = 0.5, 1.5, math.log(stock[-1])
-        widening = math.hypot(1, (top - centre) / width)  # of the spacing, at the top
-        spacing = min(resolution.gain_spacing, resolution.widest_gain_spacing / widening)
-        log_gain, weights = spaced(centre, width, spacing, LOWEST, top)
+        log_gain, weights = resolution.gains(math.log(stock[-1]))
         gain, missing = np.exp(log_gain), np.insert(self.missing, 0, 0.0, axis=1)
         density = derivative(self.early, self.step) / np.exp(self.grid)
         starts = each_resampled(self.grid, density, np.log(missing[..., None] + gain)) * (
@@ -149,25 +135,3 @@ def _deepest(dips: Dips, tolerance: float) -> float:
     stock = np.exp(dips.log_stock)
     felt = dips.whole[2] / dips.size > tolerance / 20 * stock / DEAR_SHORTAGE
     return float(min(dips.log_stock[np.argmin(felt)] + 0.7, DEEPEST))
-
-
-def _levels(repair: Distribution, resolution: Resolution, deepest: float) -> Array:
-    """Samples of log stock, which close in on each corner of the repair time."""
-    spacing = resolution.spacing
-    corners = np.unique(repair.corners[repair.corners > 0]) / repair.moment(1)
-    step = spacing / (3 if len(corners) > MOST_CORNERS else 1.5)
-    # Below one mean outage the curves soon turn flat. Above it they bend on every scale.
-    levels = [spaced(0.0, 2.0, step, -12.0, 0.0)[0], spaced(0.0, 8.0, step, 0.0, deepest)[0]]
-    if is_abrupt(repair) and len(corners) <= MOST_CORNERS:
-        near = spacing * np.array([-0.05, 0.05])
-        if len(corners) <= FEW_CORNERS:
-            closing = spacing * np.geomspace(0.1, 3, max(2, 12 // max(len(corners), 1)))
-            near = np.concatenate([-closing, [0.0], closing])
-        levels.append((np.log(corners if len(corners) else [1.0])[:, None] + near).ravel())
-    far, finest = far_corners(repair, 2 * resolution.tolerance)
-    if len(far):
-        closing = np.cumsum(np.geomspace(finest / 2, step, 12))
-        levels.append((np.log(far)[:, None] + np.concatenate([-closing, [0.0], closing])).ravel())
-    merged = np.sort(np.concatenate(levels))
-    merged = merged[(merged >= -12.0) & (merged <= deepest)]
-    return merged[np.diff(merged, prepend=-np.inf) > min(spacing / 50, finest / 4)]

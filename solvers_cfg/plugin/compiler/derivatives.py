@@ -6,7 +6,7 @@ is several times as fast, since CasADi then decodes an instruction once for all 
 """
 
 from collections.abc import Callable, Sequence
-from functools import cache, lru_cache
+from functools import cache, lru_cache, partial
 from typing import Any, NamedTuple
 
 import casadi as ca
@@ -75,7 +75,7 @@ def _differentiated(shapes: tuple[Shape, ...], constants: int, width: int) -> Fu
     values = _values(shapes, variables, ca.horzsplit(own), numbers, kind)
     # In reverse mode a NaN in the unused branch of an Expr_if would spoil the derivatives.
     reverse = not any(has_branches(shape.instructions) for shape in shapes)
-    derive = _on_scalars if width == 1 else _on_columns
+    derive = partial(_on_scalars, reverse=reverse) if width == 1 else _on_columns
 
     def sparse(name: str, inputs: list[Expr], entries: dict[Any, Expr], order: int) -> Sparse:
         result = _side_by_side(list(entries.values()), kind, width)
@@ -86,8 +86,8 @@ def _differentiated(shapes: tuple[Shape, ...], constants: int, width: int) -> Fu
     pairs = list(zip(values, numbers, strict=True))
     return Functions(
         [ca.Function("value", [*common, its], [ca.densify(value)]) for value, its in pairs],
-        [sparse("slope", [its], derive(value, x, 1, reverse), 1) for value, its in pairs],
-        sparse("curvature", [multipliers, *numbers], derive(lagrangian, x, 2, reverse), 2),
+        [sparse("slope", [its], derive(value, x, 1), 1) for value, its in pairs],
+        sparse("curvature", [multipliers, *numbers], derive(lagrangian, x, 2), 2),
     )
 
 
@@ -153,9 +153,11 @@ def _on_scalars(value: Expr, x: list[Expr], order: int, reverse: bool) -> dict[A
     return dict(zip(places, matrix.nonzeros(), strict=True))
 
 
-def _on_columns(value: Expr, x: list[Expr], order: int, reverse: bool) -> dict[Any, Expr]:
-    """Likewise. No row depends on another, so a seed of ones differentiates each on its own."""
-    assert reverse
+def _on_columns(value: Expr, x: list[Expr], order: int) -> dict[Any, Expr]:
+    """Likewise, for terms without branches.
+
+    No row depends on another, so a seed of ones differentiates each on its own.
+    """
     ones, zeros = ca.MX.ones(value.shape), ca.MX(*value.shape)
     (slopes,) = ca.reverse([value], x, [[ones]])
     entries = {(i, 0): slope for i, slope in enumerate(slopes)}

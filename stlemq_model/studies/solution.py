@@ -14,7 +14,7 @@ from stlemq_model.core.parameters import parameters_of, structure_of
 from stlemq_model.core.plant import FREE, Plant
 from stlemq_model.core.results import Record, listing, tabulate
 from stlemq_model.core.search import Minimum
-from stlemq_model.core.search.scales import classical_cycle
+from stlemq_model.core.search.scales import usual_cycle
 from stlemq_model.solvers_cfg.p1.problem import Iterate
 
 _EDGES = {
@@ -142,9 +142,7 @@ class Solution(Record):
 
 
 def _restarts_often(plant: Plant, at: Evaluation) -> bool:
-    usual = min(
-        float(classical_cycle(parameters_of(plant))), plant.max_threshold / plant.demand_rate
-    )
+    usual = float(usual_cycle(parameters_of(plant), plant.max_threshold))
     return at.cycle_length < 0.05 * usual
 
 

@@ -22,7 +22,7 @@ from stlemq_model.core.search import (
 )
 from stlemq_model.core.search.plant_cost import SHORTEST_CYCLE
 from stlemq_model.core.search.quadratic import Halfspace, Quadratic, least_in_box
-from stlemq_model.core.search.scales import classical_cycle
+from stlemq_model.core.search.scales import usual_cycle
 
 
 class TwoWells(Objective):
@@ -98,7 +98,7 @@ def brute_force(plant):
         figures, _ = cycle(NUMPY, fixed_rule(structure_of(plant)), p, rates, thresholds)
     lot = thresholds - p.safety_stock
     length = lot / (rates - p.demand_rate) + lot / p.demand_rate
-    usual = min(classical_cycle(p), (box.max_threshold - box.min_safety_stock) / p.demand_rate)
+    usual = usual_cycle(p, box.max_threshold - box.min_safety_stock)
     return figures.cost_rate, np.where(length < SHORTEST_CYCLE * usual, 0, figures.fill_rate)
 
 

@@ -12,7 +12,7 @@ from stlemq_model.core.parameters import Parameters, life_unit
 
 from .objective import FEASIBLE, Index, Lot, Objective, Values
 from .safety_levels import Service, find_level
-from .scales import classical_cycle, natural_lots
+from .scales import natural_lots, usual_cycle
 
 _BATCH = 16_000  # points costed at once: enough to hide Python, few enough to stay in cache
 SHORTEST_CYCLE = 1e-3  # of the classical one: shorter cycles do not count as meeting a floor
@@ -109,7 +109,7 @@ class PlantCost(Objective):
         """
         p, lot = self._parameters(problem), policy.threshold - policy.safety_stock
         room = self.box.max_threshold[problem] - self.box.min_safety_stock[problem]
-        usual = np.fmin(classical_cycle(p), room / p.demand_rate)
+        usual = usual_cycle(p, room)
         shortest = SHORTEST_CYCLE * usual * (p.min_threshold == 0) * (p.min_fill_rate > 0)
         length = lot / (policy.rate - p.demand_rate) + lot / p.demand_rate
         too_short = np.log(np.maximum(shortest / length, 1))

@@ -9,9 +9,10 @@ from stlemq_model.core.integration.rules import FixedRule
 from stlemq_model.core.parameters import Parameters, life_unit
 
 
-def classical_cycle(p: Parameters) -> Array:
-    """The best cycle length of the economic order quantity; huge if stock costs nothing."""
-    return np.asarray(np.sqrt(2 * (p.setup + p.maintenance) / (p.holding * p.demand_rate + 1e-200)))
+def usual_cycle(p: Parameters, largest_lot: Expr) -> Array:
+    """The cycle length of the economic order quantity, or of the largest lot if that is less."""
+    classical = np.sqrt(2 * (p.setup + p.maintenance) / (p.holding * p.demand_rate + 1e-200))
+    return np.asarray(np.fmin(classical, largest_lot / p.demand_rate))
 
 
 def natural_lots(rule: FixedRule, p: Parameters, rate: Expr) -> tuple[Array, Array]:

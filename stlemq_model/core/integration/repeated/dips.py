@@ -171,7 +171,7 @@ class DipSolver:
         kernel = np.where(slow, iw * second * (1 / drift), -outage.density * life.density.conj())
         gap = np.where(slow, -iw * drift, self._per_iw * (-1 / drift))
         with np.errstate(all="ignore"):
-            return np.asarray(special.log1p(kernel) + special.log1p(gap))
+            return np.asarray(special.log1p(kernel + gap + kernel * gap))
 
 
 dip_solver = lru_cache(maxsize=32)(DipSolver)  # which the bands of one pair of shapes share

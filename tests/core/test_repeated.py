@@ -420,6 +420,16 @@ def test_unlike_machines_share_a_layout():
         assert found.cost_rate == pytest.approx(emq.solve(plant).cost_rate, rel=1e-10)
 
 
+def test_machines_with_logs_of_unlike_length_share_a_layout():
+    rng, plants = np.random.default_rng(0), []
+    for sigma, count in ((0.7, 19), (0.8, 27), (0.9, 24), (1.0, 32)):
+        samples = rng.lognormal(-3, 0.7, count).tolist()
+        repair = dict(distribution="empirical", samples=samples, weights=[3] * count)
+        plants.append(ASSEMBLY.replace({"failure.sigma": sigma, "repair": repair}))
+    for linked in ([], ["demand_rate"]):
+        assert len({linked_rule(plant, linked).layout for plant in plants}) == 1
+
+
 @pytest.mark.parametrize("safety_stock", [0, "free"])
 @pytest.mark.parametrize("count", [300, 3000])
 def test_many_samples_keep_their_accuracy(count, safety_stock):

@@ -6,7 +6,7 @@ poles, so what a plant gets depends on its own shape and on no plant before it.
 """
 
 import math
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import replace
 from functools import cached_property, lru_cache
 from typing import Any, Self, cast
@@ -137,11 +137,10 @@ class FailureCurves(Curves):
         spread = (self.middle or self).spread
         return 0.5 if spread < 0.7 else 0.25 if spread < 1.15 else 0.125
 
-    def life(self, orders: int, bumps: tuple[int, int] = (0, 0)) -> tuple[lives.Life, float]:
+    def life(self, orders: int, bumps: Sequence[int] = ()) -> tuple[lives.Life, float]:
         """A `Life` that has `lost` for each n below `orders`, and its worst error.
 
-        Each curve is padded, so that more machines share a layout. `bumps` holds the least number
-        of terms for the low orders, and that for the high ones.
+        With `bumps`, each order is padded to so many terms, so that more machines share a layout.
         """
         if self.time.memoryless:
             return lives.ExponentialLife(), 0.0
@@ -149,8 +148,7 @@ class FailureCurves(Curves):
         padded, errors = [], []
         for n in range(len(closed), orders):
             curve, error = self._lost(n)
-            least = bumps[0] if n < _HIGH_ORDER else bumps[1]
-            padded.append(replace(curve, rational=curve.rational.padded(least)))
+            padded.append(replace(curve, rational=curve.rational.padded(bumps[n] if bumps else 0)))
             errors.append(error)
         return lives.FittedLife((*closed, *padded)), max(errors)
 

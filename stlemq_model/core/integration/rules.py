@@ -186,10 +186,14 @@ def _repeated_rule(structure: Structure, band: Band) -> FixedRule:
 def _life(structure: Structure, tolerance: float) -> tuple[FailureCurves, Life, float]:
     """The part of a rule for repeated breakdowns that every load shares, and its error."""
     curves = FailureCurves.of(structure.failure, tolerance)
-    # Spare bumps let more machines share a layout, but each step of a repair time pays for them.
-    is_loose = tolerance > 1e-5
-    lean = is_loose or isinstance(structure.repair, Stepped)
-    return curves, *curves.life(DEGREE + 1, bumps=(8 if lean else 10, 7 if is_loose else 8))
+    # These bumps, by order, are enough for nearly every life, so that machines share a layout.
+    if tolerance > 1e-5:
+        bumps = 10, 8, 8, 8, 8, 7
+    elif isinstance(structure.repair, Stepped):  # each of its steps pays for spare ones
+        bumps = 10, 10, 8, 8, 8, 8
+    else:
+        bumps = 10, 10, 10, 10, 8, 8
+    return curves, *curves.life(DEGREE + 1, bumps)
 
 
 def _shortfall_rule(structure: Structure, failure: FailureCurves) -> tuple[ShortfallRule, float]:

@@ -75,9 +75,11 @@ def fit_refill(
 
     to_weights = np.linalg.inv(polynomials(NUMPY, positions, count))  # from values at the loads
     missing = fit_missing(tables, tolerance, life.spread, counts.gaussians)
-    backlog, spline_error = fit_backlog(
-        tables, missing.capped, to_weights, tolerance, counts.backlog
-    )
+    sizes = counts.backlog
+    if band == EVERY_LOAD and count > counts.loads[0]:
+        # Many such machines need a larger spline. If all take it, they share a layout.
+        sizes = Sizes(sizes.knots[1:], sizes.curves[1:])
+    backlog, spline_error = fit_backlog(tables, missing.capped, to_weights, tolerance, sizes)
     design, node_error = node_design(life.middle or life, tolerance, counts.nodes)
     fitted = FittedRefill(
         mean_life=life.time.moment(1),

@@ -19,7 +19,7 @@ from .dips import first_repair
 
 # So many steps are kept exact when each has little weight. The search's rule also has so many.
 _FEW = 8
-_MULTIPLE = 4  # more steps come in multiples of this, so that unlike machines share a layout
+_MULTIPLE = 16  # more steps come in multiples of this, so that unlike machines share a layout
 _THINNED = (48, 64, 96, 128, 192)  # numbers of steps to try in place of more
 
 

@@ -269,9 +269,9 @@ def test_a_life_with_an_end(life):
 
 
 def test_the_error_of_a_fitted_density_counts(monkeypatch):
-    plant, fitted = with_life(stats.fisk(3, scale=0.9)), FailureCurves.density.func
+    plant = with_life(stats.fisk(3, scale=0.9))
     other = FailureCurves(with_life(stats.fisk(3.1)).failure, 1e-5)
-    monkeypatch.setattr(FailureCurves, "density", property(lambda _: fitted(other)))
+    monkeypatch.setattr(FailureCurves, "density", other.density)
     with pytest.warns(emq.AccuracyWarning, match="only good to about"):
         emq.evaluate(plant, 900, 300)
 

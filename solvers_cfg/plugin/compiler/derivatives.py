@@ -69,7 +69,7 @@ def _differentiated(shapes: tuple[Shape, ...], constants: int, width: int) -> Fu
     units, own = kind.sym("units", width, size), kind.sym("own", width, constants)
     numbers = [kind.sym("numbers", width, 1 + shape.parameters) for shape in shapes]
     multipliers = kind.sym("multipliers", width, len(shapes))
-    common = [_side_by_side(x, kind, width), units, own]
+    common = [_as_matrix(x, kind, width), units, own]
 
     variables = [column * units[:, i] for i, column in enumerate(x)]
     values = _values(shapes, variables, ca.horzsplit(own), numbers, kind)
@@ -78,7 +78,7 @@ def _differentiated(shapes: tuple[Shape, ...], constants: int, width: int) -> Fu
     derive = partial(_on_scalars, reverse=reverse) if width == 1 else _on_columns
 
     def sparse(name: str, inputs: list[Expr], entries: dict[Any, Expr], order: int) -> Sparse:
-        result = _side_by_side(list(entries.values()), kind, width)
+        result = _as_matrix(list(entries.values()), kind, width)
         places = tuple([place[k] for place in entries] for k in range(order))
         return Sparse(ca.Function(name, common + inputs, [result]), places)
 
@@ -94,7 +94,7 @@ def _differentiated(shapes: tuple[Shape, ...], constants: int, width: int) -> Fu
 _kept = lru_cache(maxsize=32)(_differentiated)  # tools solve many clones of one model
 
 
-def _side_by_side(columns: list[Expr], kind: Any, width: int) -> Expr:
+def _as_matrix(columns: list[Expr], kind: Any, width: int) -> Expr:
     return ca.densify(ca.horzcat(*columns)) if columns else kind(width, 0)
 
 

@@ -120,6 +120,10 @@ def _middle_curves(kind: Any, time: Distribution, tolerance: float) -> Any:
 class FailureCurves(Curves):
     """The standard failure time Y, against a run of length y."""
 
+    def __init__(self, time: Distribution, tolerance: float, is_middle: bool = False) -> None:
+        super().__init__(time, tolerance, is_middle)
+        self._shares: dict[int, Array] = {}  # `_completed`, by order
+
     @cached_property
     def chances(self) -> tuple[Array, Array]:
         """To fail and to survive, on the grid."""
@@ -199,13 +203,10 @@ class FailureCurves(Curves):
 
     def _completed(self, n: int) -> Array:
         """E[(Y / y)^n; Y < y] on the grid. Every higher order of `lost` needs it again."""
-        if n not in self._moments:
-            self._moments[n] = self.time.partial(n, np.exp(self.w))[0] / np.exp(self.w) ** n
-        return self._moments[n]
-
-    @cached_property
-    def _moments(self) -> dict[int, Array]:
-        return {}
+        if n not in self._shares:
+            y = np.exp(self.w)
+            self._shares[n] = self.time.partial(n, y)[0] / y**n
+        return self._shares[n]
 
     def _lost_target(self, n: int, floor: float = FLOOR, tolerance: float = 0.0) -> Target:
         failed, survived = self.chances

@@ -15,7 +15,7 @@ from .safety_levels import Service, find_level
 from .scales import natural_lots, usual_cycle
 
 _BATCH = 16_000  # points costed at once: enough to hide Python, few enough to stay in cache
-SHORTEST_CYCLE = 1e-3  # of the classical one: shorter cycles do not count as meeting a floor
+SHORTEST_CYCLE = 1e-3  # of the usual one: shorter cycles do not count as meeting a floor
 _CUSHION = 0.01  # of the unfilled share that a floor allows: it keeps the log finite at none
 
 

@@ -23,6 +23,7 @@ from .interpolation import running_integral
 LOWEST, HIGHEST = -18.0, 32.0  # of log stock: outside, the grid holds little but rounding
 # The error at a corner is about the grid's step, times the corner's share of the mean, over this.
 _CORNER = 12
+SHALLOWEST = -12.0  # of log stock: dips from below this level count as dips from 0
 DEEPEST = 24.0  # no dip to speak of is deeper
 GRID_SIZES: list[int] = [base * 2**n for n in range(7) for base in (640, 768, 1024)]
 

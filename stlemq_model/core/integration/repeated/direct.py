@@ -14,6 +14,7 @@ from stlemq_model.core.load import LIGHTEST
 
 from .dips import (
     DEEPEST,
+    SHALLOWEST,
     Dips,
     DipSolver,
     first_repair,
@@ -23,7 +24,6 @@ from .first_failure import FirstFailure
 from .interpolation import Interpolant, running_integral
 from .refill import Levels, Refill
 
-SHALLOWEST = -12.0  # of log stock: dips from below this level count as dips from 0
 FINEST_LEVEL = 5
 SETTLED = 2e-7  # the change between two levels at which the finer one is taken
 MOST_CORNERS = 64  # of a repair time with more, each is too slight to need a panel edge

@@ -8,12 +8,11 @@ import numpy as np
 from stlemq_model.core.algebra import Array
 from stlemq_model.core.distributions import Distribution
 
-from .dips import LOWEST, far_corners, is_abrupt, log_resolution, spread
+from .dips import LOWEST, SHALLOWEST, far_corners, is_abrupt, log_resolution, spread
 from .interpolation import spaced
 
 _FEW_CORNERS = 12  # so few are strong, and their echoes from dip to dip bend the curves everywhere
 _MOST_CORNERS = 40  # of a repair time with more, each is too slight to need samples of its own
-_SHALLOWEST = -12.0  # of log stock: the curves are flat below it
 
 
 class Resolution(NamedTuple):
@@ -51,7 +50,7 @@ class Resolution(NamedTuple):
         spacing = self._spacing(for_repair)
         step = spacing / (3 if len(corners) > _MOST_CORNERS else 1.5)
         # Below one mean outage the curves soon turn flat. Above it they bend on every scale.
-        levels = [spaced(0, 2, step, _SHALLOWEST, 0)[0], spaced(0, 8, step, 0, deepest)[0]]
+        levels = [spaced(0, 2, step, SHALLOWEST, 0)[0], spaced(0, 8, step, 0, deepest)[0]]
         if is_abrupt(repair) and len(corners) <= _FEW_CORNERS:
             closing = spacing * np.geomspace(0.1, 3, max(2, 12 // max(len(corners), 1)))
             levels.append(_around(corners if len(corners) else np.ones(1), closing))
@@ -60,7 +59,7 @@ class Resolution(NamedTuple):
         if len(far):
             levels.append(_around(far, np.cumsum(np.geomspace(finest / 2, step, 12))))
         merged = np.sort(np.concatenate(levels))
-        merged = merged[(merged >= _SHALLOWEST) & (merged <= deepest)]
+        merged = merged[(merged >= SHALLOWEST) & (merged <= deepest)]
         return merged[np.diff(merged, prepend=-np.inf) > min(spacing / 50, finest / 4)]
 
     def _spacing(self, for_repair: float) -> float:
